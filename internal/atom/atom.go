@@ -1,0 +1,121 @@
+// Package atom is the engine's only way to share a word between goroutines.
+//
+// Its operations are those of sync/atomic, each announced to package hook
+// first, so that a test can switch goroutines at every one of them.
+package atom
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/hook"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// Word is a shared 64-bit word. It may live in mapped memory.
+type Word struct {
+	_ [0]atomic.Uint64 // for its alignment
+	v uint64
+}
+
+// Load returns the word.
+func (w *Word) Load() uint64 {
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), false)
+	}
+	return atomic.LoadUint64(&w.v)
+}
+
+// Store sets the word.
+func (w *Word) Store(v uint64) {
+	w.writing()
+	atomic.StoreUint64(&w.v, v)
+}
+
+// Swap sets the word and returns its old value.
+func (w *Word) Swap(v uint64) uint64 {
+	w.writing()
+	return atomic.SwapUint64(&w.v, v)
+}
+
+// CAS sets the word to v if it is old, and reports whether it was.
+func (w *Word) CAS(old, v uint64) bool {
+	w.writing()
+	return atomic.CompareAndSwapUint64(&w.v, old, v)
+}
+
+// Set sets the bits of mask, and returns those of them that were clear. It
+// does not write if there are none.
+func (w *Word) Set(mask uint64) uint64 {
+	for {
+		// ABA cannot hurt: the new value depends on the old value alone.
+		if old := w.Load(); old&mask == mask || w.CAS(old, old|mask) {
+			return mask &^ old
+		}
+	}
+}
+
+// Clear clears the bits of mask, and returns those of them that were set. It
+// does not write if there are none.
+func (w *Word) Clear(mask uint64) uint64 {
+	for {
+		// ABA cannot hurt: the new value depends on the old value alone.
+		if old := w.Load(); old&mask == 0 || w.CAS(old, old&^mask) {
+			return mask & old
+		}
+	}
+}
+
+func (w *Word) writing() {
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), true)
+	}
+}
+
+// Count is a shared counter.
+type Count struct{ w Word }
+
+// Load returns the count.
+func (c *Count) Load() int64 { return int64(c.w.Load()) }
+
+// Add adds n to the count.
+func (c *Count) Add(n int64) {
+	c.w.writing()
+	atomic.AddUint64(&c.w.v, uint64(n))
+}
+
+// AddWithin adds n unless that would take the count past limit, and reports
+// whether it did. The count never exceeds limit, even for a moment.
+func (c *Count) AddWithin(n, limit int64) bool {
+	for {
+		// ABA cannot hurt: the new value depends on the old value alone.
+		old := c.Load()
+		if n > limit-old {
+			return false
+		}
+		if c.w.CAS(uint64(old), uint64(old+n)) {
+			return true
+		}
+	}
+}
+
+// Link is a shared pointer to a T in mapped memory. It is stored as an integer,
+// so writing it runs no write barrier.
+type Link[T any] struct{ w Word }
+
+// Load returns the pointer, which is nil until one is stored.
+func (l *Link[T]) Load() *T { return (*T)(mem.Addr(l.w.Load()).Pointer()) }
+
+// Store sets the pointer.
+func (l *Link[T]) Store(p *T) { l.w.Store(uint64(mem.AddrOf(p))) }
+
+// Publish sets the pointer if it is nil, and reports whether it was.
+func (l *Link[T]) Publish(p *T) bool { return l.w.CAS(0, uint64(mem.AddrOf(p))) }
+
+// Take returns the pointer and leaves nil. It does not write if it finds nil.
+func (l *Link[T]) Take() *T {
+	if l.w.Load() == 0 {
+		return nil
+	}
+	return (*T)(mem.Addr(l.w.Swap(0)).Pointer())
+}

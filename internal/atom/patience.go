@@ -1,0 +1,31 @@
+package atom
+
+import (
+	"runtime"
+	"time"
+
+	"github.com/quarry-alloc/quarry/internal/hook"
+)
+
+// Patience bounds the time that one call spends waiting for other goroutines,
+// so that a stalled one cannot stall it too. The zero value is fresh.
+type Patience struct{ pauses int }
+
+// Pause lets other goroutines run, and reports false once patience has run
+// out: after 64 yields and 100 sleeps of a millisecond.
+func (p *Patience) Pause() bool {
+	const yields, sleeps, hookedYields = 64, 100, 8
+	p.pauses++
+	switch {
+	case hook.Enabled && hook.Yield != nil:
+		hook.Yield()
+		return p.pauses <= hookedYields
+	case p.pauses <= yields:
+		runtime.Gosched()
+	case p.pauses <= yields+sleeps:
+		time.Sleep(time.Millisecond)
+	default:
+		return false
+	}
+	return true
+}

@@ -1,0 +1,41 @@
+// Package hook lets tests take control of the engine.
+//
+// The engine consults these variables only under "if hook.Enabled", which is a
+// constant that the build tag quarryhooks sets. Without the tag they cost
+// nothing. Set them only while no heap is running.
+package hook
+
+import "unsafe"
+
+var (
+	// Step is called before every access to a word that goroutines share. word
+	// is nil for a step that touches none: a barrier or a system call.
+	Step func(word unsafe.Pointer, write bool)
+
+	// Pin and Unpin replace the runtime's, so that a test decides which P a
+	// worker is on and may switch workers inside a pinned section. While Pin is
+	// set, a process-wide barrier is a plain Step.
+	Pin   func() int
+	Unpin func()
+
+	// Yield replaces the pause in a wait for another goroutine.
+	Yield func()
+
+	// Fail reports whether the named system call should fail without being
+	// made: "map", "unmap", "commit", "purge", "remap", "advise" or "barrier".
+	Fail func(call string) bool
+
+	// PageSize, if not 0, stands in for the page size of the OS. As on a real
+	// system, a purge then affects every such page that it touches.
+	PageSize int
+
+	// PurgeKeeps makes a purge leave the old contents in place.
+	PurgeKeeps bool
+)
+
+// Reached calls [Step], if it is set.
+func Reached(word unsafe.Pointer, write bool) {
+	if Step != nil {
+		Step(word, write)
+	}
+}

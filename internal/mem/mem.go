@@ -1,0 +1,64 @@
+// Package mem names the engine's units, and is the one place where an address
+// becomes a pointer.
+package mem
+
+import "unsafe"
+
+const (
+	// PageShift is the base-2 logarithm of PageSize.
+	PageShift = 14
+	// PageSize is the unit in which the heap tracks memory. It is independent
+	// of the page size of the OS.
+	PageSize = 1 << PageShift
+	// CacheLine is the distance that keeps two words from false sharing.
+	CacheLine = 64
+)
+
+// Addr is an address in mapped memory. The collector does not follow it.
+type Addr uintptr
+
+// Class is the index of a size class.
+type Class uint8
+
+// Pages is a number of pages, or the position of a page in its region.
+type Pages int
+
+// Size is a number of bytes that the engine has validated.
+type Size int
+
+// PagesFor returns the number of pages that hold size bytes.
+func PagesFor(size int) Pages { return Pages((size + PageSize - 1) >> PageShift) }
+
+// Bytes returns the size of n pages.
+func (n Pages) Bytes() int { return int(n) << PageShift }
+
+// RoundUp rounds n up to a multiple of unit, a power of two.
+func RoundUp[N ~int | ~uintptr](n, unit N) N { return (n + unit - 1) &^ (unit - 1) }
+
+// Add returns the address n bytes on.
+func (a Addr) Add(n int) Addr { return a + Addr(n) }
+
+// Pointer returns a as a pointer.
+func (a Addr) Pointer() unsafe.Pointer { return unsafe.Add(nil, a) }
+
+// Block returns the memory at a as a slice. It checks nothing, so it is safe to
+// call while pinned: the caller knows that 0 <= length <= capacity.
+func (a Addr) Block(length, capacity int) []byte {
+	header := struct {
+		data             unsafe.Pointer
+		length, capacity int
+	}{a.Pointer(), length, capacity}
+	return *(*[]byte)(unsafe.Pointer(&header))
+}
+
+// Zero clears n bytes at a.
+func (a Addr) Zero(n int) { clear(a.Block(n, n)) }
+
+// At returns the T at a. T must hold no Go pointers.
+func At[T any](a Addr) *T { return (*T)(a.Pointer()) }
+
+// AddrOf returns the address of *p.
+func AddrOf[T any](p *T) Addr { return Addr(unsafe.Pointer(p)) }
+
+// Start returns the address of b's first byte, which is 0 for nil.
+func Start(b []byte) Addr { return Addr(unsafe.Pointer(unsafe.SliceData(b))) }

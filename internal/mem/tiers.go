@@ -1,0 +1,23 @@
+package mem
+
+// A block's size decides where it comes from.
+const (
+	// MaxSlabSize is the largest block that is cut from a slab. Above it, every
+	// class is a whole number of pages.
+	MaxSlabSize = 128 << 10
+	// MaxCachedSize is the largest block that the per-P caches keep.
+	MaxCachedSize = 512 << 10
+	// MaxRunSize is the largest block that starts life as a run of pages in a
+	// region. A larger one gets a mapping of its own.
+	MaxRunSize = 32 << 20
+	// MaxRunAlign is the strictest alignment that a run is asked to meet.
+	MaxRunAlign = 2 << 20
+)
+
+// The classes that those sizes fall in. A test in package sizeclass keeps the
+// two lists in step.
+const (
+	FirstClass    Class = 1   // 16 bytes
+	SlabClasses   Class = 96  // classes below this are cut from slabs
+	CachedClasses Class = 112 // classes below this are cached
+)

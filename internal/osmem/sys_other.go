@@ -1,0 +1,25 @@
+//go:build !(linux && (amd64 || arm64))
+
+package osmem
+
+import (
+	"errors"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// Supported reports whether a heap can run on this platform.
+const Supported = false
+
+const (
+	needsCommit = false
+	purgeZeroes = false
+)
+
+func sysMap(int) (mem.Addr, error)                        { return 0, errors.ErrUnsupported }
+func sysUnmap(mem.Addr, int) error                        { return errors.ErrUnsupported }
+func sysCommit(mem.Addr, int) error                       { return errors.ErrUnsupported }
+func sysPurge(mem.Addr, int) error                        { return errors.ErrUnsupported }
+func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
+func sysHugePages(mem.Addr, int, bool) error              { return errors.ErrUnsupported }
+func sysBarrier() error                                   { return errors.ErrUnsupported }
