@@ -1,0 +1,68 @@
+package quarry
+
+import (
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
+)
+
+// New returns a zeroed T from a, to be given back with [Free]. It panics with
+// the error that [TryNew] would return.
+func New[T any](a Allocator) *T { return must(TryNew[T](a)) }
+
+// TryNew returns a zeroed T from a, to be given back with [Free]. A T that
+// holds a Go pointer at any depth is [ErrGoPointers]. A T of size zero takes no
+// memory, and its pointer is not nil.
+func TryNew[T any](a Allocator) (*T, error) { return TryNewAligned[T](a, 0) }
+
+// NewAligned is [New] at an address that is a multiple of align.
+func NewAligned[T any](a Allocator, align int) *T { return must(TryNewAligned[T](a, align)) }
+
+// TryNewAligned is [TryNew] at an address that is a multiple of align, which is
+// 0 or a power of two up to 1 GiB. T's own alignment is always met. The address
+// of a T of size zero means nothing, and need not be aligned.
+func TryNewAligned[T any](a Allocator, align int) (*T, error) {
+	if err := ptrfree.Check[T](); err != nil {
+		return nil, err
+	}
+	if sizeOf[T]() == 0 {
+		if _, err := aligned.Check(0, align); err != nil {
+			return nil, err
+		}
+		return new(T), nil
+	}
+	b, err := orDefault(a).AllocZeroed(sizeOf[T](), align)
+	if err != nil {
+		return nil, err
+	}
+	return (*T)(unsafe.Pointer(unsafe.SliceData(b))), nil
+}
+
+// Free gives *p back to a, which it came from, and sets *p to nil. It does
+// nothing if p or *p is nil.
+func Free[T any](a Allocator, p **T) {
+	if p == nil || *p == nil {
+		return
+	}
+	if sizeOf[T]() != 0 {
+		orDefault(a).Free(unsafe.Slice((*byte)(unsafe.Pointer(*p)), 1))
+	}
+	*p = nil
+}
+
+func sizeOf[T any]() int {
+	var p *T
+	return int(unsafe.Sizeof(*p))
+}
+
+// No Go type is aligned more strictly than every block is, so the typed helpers
+// need not ask for T's alignment. This stops compiling if that changes.
+const _ = aligned.Default - max(unsafe.Alignof(complex128(0)), unsafe.Alignof(uintptr(0)))
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
