@@ -1,0 +1,184 @@
+// Package checked wraps an allocator to find the mistakes of manual memory
+// management: double and invalid frees, overruns, use after free, and leaks.
+//
+// Each block is followed by a red zone, which is verified when the block is
+// freed or resized. A freed block is filled with poison and waits in a
+// quarantine; the poison is verified when the block leaves for the parent. New
+// blocks that need not be zero are filled with junk. With [GuardPages], the
+// hardware stops the bad access itself.
+//
+// An Allocator takes a lock and records a stack for each call, so it is for
+// tests and debugging. The lock is hidden from the race detector: over
+// [quarry.GoHeap], races on blocks are reported as on any Go memory.
+package checked
+
+import (
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/realloc"
+)
+
+// Allocator is a [quarry.Allocator] that checks how its blocks are used. It is
+// safe for concurrent use if its parent is.
+type Allocator struct {
+	backing    backing
+	report     func(*Report)
+	quarantine int // bytes
+	ledger     ledger
+}
+
+// New returns an allocator that checks the blocks it takes from parent. A nil
+// parent means the default allocator at the time of this call. A fault panics
+// with its *[Report], unless an option says otherwise.
+//
+// The parent's memory must stay valid while the Allocator is used, so call
+// [Allocator.Flush] before closing or resetting the parent.
+func New(parent quarry.Allocator, options ...Option) *Allocator {
+	if parent == nil {
+		parent = quarry.Default()
+	}
+	a := &Allocator{
+		backing:    poisoned{parent: parent, reuses: parent != quarry.GoHeap()},
+		report:     func(r *Report) { panic(r) },
+		quarantine: defaultQuarantine,
+	}
+	for _, o := range options {
+		if o.apply != nil {
+			o.apply(a)
+		}
+	}
+	return a
+}
+
+// Alloc implements [quarry.Allocator]. The block is filled with 0xCD.
+func (a *Allocator) Alloc(size, align int) ([]byte, error) {
+	return a.alloc(size, align, junk, caller())
+}
+
+// AllocZeroed implements [quarry.Allocator].
+func (a *Allocator) AllocZeroed(size, align int) ([]byte, error) {
+	return a.alloc(size, align, 0, caller())
+}
+
+func (a *Allocator) alloc(size, align int, contents byte, at trace) ([]byte, error) {
+	align, err := aligned.Check(size, align)
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	e, err := a.backing.obtain(size, align)
+	if err != nil {
+		// The quarantine may be what keeps the parent at its limit. There is no
+		// second try, which would hide a failure that a test has arranged.
+		a.evict(0, "Alloc", at)
+		return nil, err
+	}
+	fill(e.block, contents)
+	a.ledger.add(record{extent: e, size: size, allocated: at})
+	return e.block[:size], nil
+}
+
+// GoodSize implements [quarry.Allocator]. It is the parent's, except with
+// [GuardPages].
+func (a *Allocator) GoodSize(size, align int) int {
+	align, err := aligned.Check(size, align)
+	if err != nil || size == 0 {
+		return 0
+	}
+	return a.backing.goodSize(size, align)
+}
+
+// Free implements [quarry.Allocator].
+func (a *Allocator) Free(b []byte) {
+	if b != nil {
+		a.free(b, "Free", caller())
+	}
+}
+
+func (a *Allocator) free(b []byte, op string, at trace) {
+	r, ok := a.ledger.retire(mem.Start(b), at)
+	if !ok {
+		a.report(a.invalid(b, op, at))
+		return
+	}
+	overrun := r.overrun(op, at)
+	a.backing.seal(r.extent)
+	a.ledger.enqueue(mem.Start(b))
+	if overrun != nil {
+		a.report(overrun)
+	}
+	a.evict(a.quarantine, op, at)
+}
+
+// Resize implements [quarry.Allocator]. A block never grows beyond its cap.
+func (a *Allocator) Resize(b []byte, size int) ([]byte, bool) {
+	if b == nil {
+		return nil, false
+	}
+	r, err := a.inspect(b, "Resize", caller())
+	if err != nil || size <= 0 || size > len(r.block) {
+		return b, false
+	}
+	return a.resize(r, size), true
+}
+
+func (a *Allocator) resize(r record, size int) []byte {
+	a.ledger.setSize(mem.Start(r.block), size)
+	return r.block[:size]
+}
+
+// Realloc implements [quarry.Allocator]. If b is not a live block and the
+// report does not panic, the report is also the error.
+func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
+	at := caller()
+	if b == nil {
+		return a.alloc(size, align, junk, at)
+	}
+	r, err := a.inspect(b, "Realloc", at)
+	if err != nil {
+		return b, err
+	}
+	if align, err = aligned.Check(size, align); err != nil {
+		return b, err
+	}
+	fits := size > 0 && size <= len(r.block) && aligned.Skip(mem.Start(b), mem.Size(align)) == 0
+	if fits && !realloc.WorthMoving(mem.Size(len(r.block)), mem.Size(a.GoodSize(size, align))) {
+		return a.resize(r, size), nil
+	}
+	moved, err := a.alloc(size, align, junk, at)
+	switch {
+	case err == nil:
+		copy(moved, b[:cap(b)])
+		a.free(b, "Realloc", at)
+		return moved, nil
+	case fits:
+		return a.resize(r, size), nil
+	}
+	return b, err
+}
+
+// inspect returns the record of a live block, and reports what is wrong with b.
+func (a *Allocator) inspect(b []byte, op string, at trace) (record, error) {
+	r, ok := a.ledger.live(mem.Start(b))
+	if !ok {
+		report := a.invalid(b, op, at)
+		a.report(report)
+		return r, report
+	}
+	if overrun := r.overrun(op, at); overrun != nil {
+		a.report(overrun)
+	}
+	return r, nil
+}
+
+// invalid explains why b is not a live block.
+func (a *Allocator) invalid(b []byte, op string, at trace) *Report {
+	r, ok := a.ledger.around(mem.Start(b))
+	if !ok {
+		return &Report{Kind: UnknownBlock, Op: op, Call: at.stack()}
+	}
+	if offset := r.offsetOf(mem.Start(b)); offset != 0 {
+		return r.describe(UnknownBlock, offset, op, at)
+	}
+	return r.describe(DoubleFree, 0, op, at)
+}

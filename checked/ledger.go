@@ -1,0 +1,123 @@
+package checked
+
+import (
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/quiet"
+)
+
+type state uint8
+
+const (
+	live        state = iota
+	sealing           // freed; the goroutine that freed it is still protecting it
+	quarantined       // sealed, and in the queue
+)
+
+// record is what is known of one block.
+type record struct {
+	extent
+	size             int // as last asked for
+	state            state
+	allocated, freed trace
+	next             mem.Addr // the block that entered the quarantine after this one
+}
+
+func (r *record) offsetOf(a mem.Addr) int { return int(a - mem.Start(r.block)) }
+
+// ledger holds the record of every block that is live or in quarantine. Records
+// go in and out by value, since nothing outside a go:norace method may touch
+// what the lock guards.
+type ledger struct {
+	mu             quiet.Mutex
+	records        quiet.Map[record] // by the block's first byte
+	oldest, newest mem.Addr          // the ends of the quarantine; oldest is 0 if it is empty
+	held           int               // bytes in quarantine
+}
+
+func (l *ledger) add(r record) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.records.Put(mem.Start(r.block), r)
+}
+
+func (l *ledger) live(a mem.Addr) (record, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r, ok := l.records.Get(a)
+	return r, ok && r.state == live
+}
+
+//go:norace
+func (l *ledger) setSize(a mem.Addr, size int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if r := l.records.Find(a); r != nil {
+		r.size = size
+	}
+}
+
+// retire marks a live block as freed, and returns its record from before that.
+// Of the goroutines that free one block at once, only one succeeds.
+//
+//go:norace
+func (l *ledger) retire(a mem.Addr, at trace) (record, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r := l.records.Find(a)
+	if r == nil || r.state != live {
+		return record{}, false
+	}
+	before := *r
+	r.state, r.freed = sealing, at
+	return before, true
+}
+
+// enqueue puts a retired block in quarantine.
+//
+//go:norace
+func (l *ledger) enqueue(a mem.Addr) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.oldest == 0 {
+		l.oldest = a
+	} else {
+		l.records.Find(l.newest).next = a
+	}
+	l.newest = a
+	r := l.records.Find(a)
+	r.state = quarantined
+	l.held += len(r.whole)
+}
+
+// dequeue forgets the oldest block in quarantine, if more than limit bytes are
+// held. It spares the newest unless limit is 0 or less.
+//
+//go:norace
+func (l *ledger) dequeue(limit int) (record, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.oldest == 0 || l.held <= limit || limit > 0 && l.oldest == l.newest {
+		return record{}, false
+	}
+	r, _ := l.records.Take(l.oldest)
+	l.oldest = r.next
+	l.held -= len(r.whole)
+	return r, true
+}
+
+// all yields every record, with the lock held so that no block is released.
+func (l *ledger) all(yield func(record) bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.records.Values(yield)
+}
+
+// around returns the record whose extent holds a.
+func (l *ledger) around(a mem.Addr) (record, bool) {
+	for r := range l.all {
+		if a-mem.Start(r.whole) < mem.Addr(len(r.whole)) {
+			return r, true
+		}
+	}
+	return record{}, false
+}
