@@ -1,0 +1,121 @@
+package quarry_test
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/api/apitest"
+	"github.com/quarry-alloc/quarry/checked"
+)
+
+func fromFuncs(t *testing.T, f quarry.Funcs) quarry.Allocator {
+	a, err := quarry.FromFuncs(f)
+	require.NoError(t, err)
+	return a
+}
+
+// pairOver is the least that a source can supply.
+func pairOver(a quarry.Allocator) quarry.Funcs {
+	return quarry.Funcs{Alloc: func(size int) ([]byte, error) { return a.Alloc(size, 0) }, Free: a.Free}
+}
+
+// allOver overrides everything.
+func allOver(a quarry.Allocator) quarry.Funcs {
+	f := pairOver(a)
+	f.Realloc = func(b []byte, size int) ([]byte, error) { return a.Realloc(b, size, 0) }
+	f.AllocZeroed = func(size int) ([]byte, error) { return a.AllocZeroed(size, 0) }
+	f.AllocAligned, f.Resize = a.Alloc, a.Resize
+	f.GoodSize = func(size int) int { return (size + 15) &^ 15 }
+	return f
+}
+
+func TestFromFuncsConforms(t *testing.T) {
+	for name, describe := range map[string]func(quarry.Allocator) quarry.Funcs{
+		"AllocAndFree": pairOver,
+		"Everything":   allOver,
+		"ReallocAlone": func(a quarry.Allocator) quarry.Funcs { return quarry.Funcs{Realloc: allOver(a).Realloc} },
+		"OddAddresses": func(quarry.Allocator) quarry.Funcs {
+			odd := func(size int) ([]byte, error) { return make([]byte, size+1)[1:], nil }
+			return quarry.Funcs{Alloc: odd, Free: func([]byte) {}, Align: 1}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			apitest.Run(t, fromFuncs(t, describe(checked.ForTest(t, nil, checked.Quarantine(0)))))
+		})
+	}
+}
+
+func TestFromFuncsPrefersEachOverride(t *testing.T) {
+	var calls []string
+	room := quarry.MakeAligned[byte](nil, 4096, 256)
+	defer quarry.FreeSlice(nil, &room)
+	serve := func(name string, size int) []byte {
+		calls = append(calls, name)
+		return room[:size]
+	}
+	a := fromFuncs(t, quarry.Funcs{
+		Alloc:        func(size int) ([]byte, error) { return serve("Alloc", size), nil },
+		AllocZeroed:  func(size int) ([]byte, error) { return serve("AllocZeroed", size), nil },
+		AllocAligned: func(size, _ int) ([]byte, error) { return serve("AllocAligned", size), nil },
+		Realloc:      func(_ []byte, size int) ([]byte, error) { return serve("Realloc", size), nil },
+		Resize:       func(_ []byte, size int) ([]byte, bool) { return serve("Resize", size), size <= 500 },
+		Free:         func(b []byte) { serve("Free", len(b)) },
+		GoodSize:     func(size int) int { return (size + 99) / 100 * 100 },
+		Align:        64,
+	})
+	b := quarry.MakeAligned[byte](a, 1, 64)
+	assert.Equal(t, 100, cap(b))
+	require.NoError(t, quarry.Realloc(a, &b, 500))
+	require.NoError(t, quarry.Realloc(a, &b, 1000))
+	a.Free(b)
+	a.Free(quarry.MakeAligned[byte](a, 1, 256))
+	require.NoError(t, errorOf(a.Alloc(1, 0)))
+	assert.Equal(t, []string{"AllocZeroed", "Resize", "Resize", "Realloc", "Free", "AllocAligned", "Free", "Alloc"}, calls)
+}
+
+func TestFromFuncsRefusesAnIncompleteSource(t *testing.T) {
+	f := pairOver(quarry.GoHeap())
+	for _, incomplete := range []quarry.Funcs{{}, {Alloc: f.Alloc}, {Free: f.Free}} {
+		assert.ErrorContains(t, errorOf(quarry.FromFuncs(incomplete)), "needs Alloc and Free, or Realloc")
+	}
+	f.Align = 12
+	assert.ErrorIs(t, errorOf(quarry.FromFuncs(f)), quarry.ErrInvalidAlign)
+}
+
+func TestFromFuncsWithAFaultySource(t *testing.T) {
+	freed := 0
+	allocFrom := func(b []byte, err error) error {
+		a := fromFuncs(t, quarry.Funcs{Alloc: func(int) ([]byte, error) { return b, err }, Free: func([]byte) { freed++ }})
+		return errorOf(a.Alloc(64, 0))
+	}
+	cause := errors.New("device full")
+	assert.ErrorIs(t, allocFrom(nil, cause), cause)
+	assert.ErrorIs(t, allocFrom(nil, cause), quarry.ErrOutOfMemory)
+	assert.ErrorIs(t, allocFrom(nil, nil), quarry.ErrOutOfMemory)
+	assert.NotErrorIs(t, allocFrom(nil, quarry.ErrClosed), quarry.ErrOutOfMemory)
+	assert.Zero(t, freed)
+	assert.ErrorContains(t, allocFrom(make([]byte, 32), nil), "returned 32 bytes")
+	assert.ErrorContains(t, allocFrom(make([]byte, 128)[1:], nil), "aligned to 8")
+	assert.Equal(t, 2, freed)
+}
+
+func TestFromFuncsKeepsTheBlockWhenTheSourceRefuses(t *testing.T) {
+	for _, describe := range []func(quarry.Allocator) quarry.Funcs{pairOver, allOver} {
+		for _, n := range []int{1, 10_000} {
+			a := fromFuncs(t, describe(apitest.FailNth(checked.ForTest(t, nil), 2)))
+			s := quarry.Make[int](a, 1000)
+			s[0] = 7
+			if err := quarry.Realloc(a, &s, n); n == 1 {
+				assert.NoError(t, err, "a block can always shrink where it is")
+			} else {
+				assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
+			}
+			assert.Equal(t, 7, s[0])
+			quarry.FreeSlice(a, &s)
+		}
+	}
+}

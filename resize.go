@@ -1,0 +1,91 @@
+package quarry
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/realloc"
+)
+
+// Realloc changes the length of *s to n, moving it if it must. Elements beyond
+// the old length are zero. *s is nil, which allocates, or came from a; n = 0
+// frees it and leaves nil. On failure *s is as it was.
+//
+// The errors are those of [TryMake]. The result has only the default alignment;
+// see [ReallocAligned].
+func Realloc[T any](a Allocator, s *[]T, n int) error { return ReallocAligned(a, s, n, 0) }
+
+// ReallocAligned is [Realloc] with the first element at a multiple of align.
+func ReallocAligned[T any](a Allocator, s *[]T, n, align int) error {
+	size, err := bytesFor[T](n, align)
+	switch {
+	case err != nil:
+		return err
+	case n == 0:
+		FreeSlice(a, s)
+		return nil
+	case size == 0:
+		*s = make([]T, n)
+		return nil
+	}
+	b, err := orDefault(a).Realloc(blockOf(*s), size, align)
+	if err != nil {
+		return err
+	}
+	kept := min(len(*s), n)
+	*s = elementsOf[T](b)[:n]
+	clear((*s)[kept:])
+	return nil
+}
+
+// ReallocOrFree is [Realloc], but on failure it frees *s and leaves nil.
+func ReallocOrFree[T any](a Allocator, s *[]T, n int) error {
+	err := Realloc(a, s, n)
+	// A slice of a refused type cannot have come from a.
+	if _, refused := bytesFor[T](0, 0); err != nil && refused == nil {
+		FreeSlice(a, s)
+	}
+	return err
+}
+
+// Append is the built-in append for a slice that lives in a. It panics with the
+// error that [TryAppend] would return.
+func Append[T any](a Allocator, s []T, values ...T) []T { return must(TryAppend(a, s, values...)) }
+
+// TryAppend appends values to s, which is nil or came from a, in amortised
+// constant time for each. Unlike the built-in, which would copy s to Go's heap,
+// it grows the block in a and frees the old one: use only the result. On
+// failure it returns s as it was.
+//
+// The values may lie within s[:cap(s)]. The result has only the default
+// alignment, and its spare capacity is not zeroed.
+func TryAppend[T any](a Allocator, s []T, values ...T) ([]T, error) {
+	if len(values) > math.MaxInt-len(s) {
+		return s, fmt.Errorf("%w: %d elements and %d more overflow", ErrInvalidSize, len(s), len(values))
+	}
+	n := len(s) + len(values)
+	need, err := bytesFor[T](n, 0)
+	if err != nil {
+		return s, err
+	}
+	if n <= cap(s) || need == 0 {
+		return append(s, values...), nil
+	}
+	a = orDefault(a)
+	old := blockOf(s)
+	offset := mem.Start(blockOf(values)) - mem.Start(old)
+	want := realloc.Grow(len(old), need)
+	b, err := a.Realloc(old, want, 0)
+	if err != nil && want > need {
+		b, err = a.Realloc(old, need, 0)
+	}
+	if err != nil {
+		return s, err
+	}
+	if offset < mem.Addr(len(old)) { // the values have moved with the block
+		copy(b[len(s)*sizeOf[T]():need], b[offset:])
+		return elementsOf[T](b)[:n], nil
+	}
+	return append(elementsOf[T](b)[:len(s)], values...), nil
+}
