@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 // meet, which is at least [Default]. The error wraps [api.ErrInvalidSize] or
 // [api.ErrInvalidAlign].
 func Check(size, align int) (int, error) {
-	if size < 0 || uint(align) > Max || align&(align-1) != 0 {
+	if size < 0 || !Valid(mem.Size(align)) {
 		return 0, explain(size, align)
 	}
 	return max(align, Default), nil

@@ -41,15 +41,19 @@ func Round(size mem.Size) int {
 func shift(last uint) uint { return uint(bits.Len(last|64)-4) & 63 }
 
 // Of returns the class for a size from 1 byte to 1 GiB.
-func Of(size mem.Size) mem.Class {
-	last := uint(max(size, smallest) - 1)
+func Of(size mem.Size) mem.Class { return classOf(uint(max(size, smallest) - 1)) }
+
+func classOf(last uint) mem.Class {
 	s := shift(last)
 	return mem.Class((s-stepShift)*8 + last>>s)
 }
 
-// OfSlab is a faster [Of] for a size up to [mem.MaxSlabSize].
-func OfSlab(size mem.Size) mem.Class {
-	return bySize[uint(size-1)>>stepShift]
+// OfLastByte is [Of] for the fast path, given the offset of a block's last byte.
+func OfLastByte(last mem.Offset) mem.Class {
+	if last < tabledSizes {
+		return bySize[last>>stepShift]
+	}
+	return classOf(uint(last))
 }
 
 // Size returns the size of the blocks of class c.
@@ -61,13 +65,12 @@ func Size(c mem.Class) int {
 	return (8 + n%8) << (n/8 + stepShift - 1)
 }
 
-var bySize [mem.MaxSlabSize >> stepShift]mem.Class
+const tabledSizes = 4 << 10
+
+var bySize [tabledSizes >> stepShift]mem.Class
 
 func init() {
-	next := 0
-	for c := mem.FirstClass; c < mem.SlabClasses; c++ {
-		for end := Size(c) >> stepShift; next < end; next++ {
-			bySize[next] = c
-		}
+	for i := range bySize {
+		bySize[i] = Of(mem.Size(i+1) << stepShift)
 	}
 }

@@ -44,6 +44,12 @@ func (w *Word) CAS(old, v uint64) bool {
 	return atomic.CompareAndSwapUint64(&w.v, old, v)
 }
 
+// Add adds n to the word.
+func (w *Word) Add(n uint64) {
+	w.writing()
+	atomic.AddUint64(&w.v, n)
+}
+
 // Set sets the bits of mask, and returns those of them that were clear. It
 // does not write if there are none.
 func (w *Word) Set(mask uint64) uint64 {
@@ -78,11 +84,14 @@ type Count struct{ w Word }
 // Load returns the count.
 func (c *Count) Load() int64 { return int64(c.w.Load()) }
 
+// Store sets the count.
+func (c *Count) Store(n int64) { c.w.Store(uint64(n)) }
+
+// CAS sets the count to n if it is old, and reports whether it was.
+func (c *Count) CAS(old, n int64) bool { return c.w.CAS(uint64(old), uint64(n)) }
+
 // Add adds n to the count.
-func (c *Count) Add(n int64) {
-	c.w.writing()
-	atomic.AddUint64(&c.w.v, uint64(n))
-}
+func (c *Count) Add(n int64) { c.w.Add(uint64(n)) }
 
 // AddWithin adds n unless that would take the count past limit, and reports
 // whether it did. The count never exceeds limit, even for a moment.
@@ -93,7 +102,7 @@ func (c *Count) AddWithin(n, limit int64) bool {
 		if n > limit-old {
 			return false
 		}
-		if c.w.CAS(uint64(old), uint64(old+n)) {
+		if c.CAS(old, old+n) {
 			return true
 		}
 	}
@@ -108,6 +117,9 @@ func (l *Link[T]) Load() *T { return (*T)(mem.Addr(l.w.Load()).Pointer()) }
 
 // Store sets the pointer.
 func (l *Link[T]) Store(p *T) { l.w.Store(uint64(mem.AddrOf(p))) }
+
+// Swap sets the pointer and returns its old value.
+func (l *Link[T]) Swap(p *T) *T { return mem.At[T](mem.Addr(l.w.Swap(uint64(mem.AddrOf(p))))) }
 
 // Publish sets the pointer if it is nil, and reports whether it was.
 func (l *Link[T]) Publish(p *T) bool { return l.w.CAS(0, uint64(mem.AddrOf(p))) }

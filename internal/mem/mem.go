@@ -12,6 +12,9 @@ const (
 	PageSize = 1 << PageShift
 	// CacheLine is the distance that keeps two words from false sharing.
 	CacheLine = 64
+	// LongestStep is the most bytes to clear or copy without a chance of
+	// preemption.
+	LongestStep = 1 << 20
 )
 
 // Addr is an address in mapped memory. The collector does not follow it.
@@ -26,6 +29,12 @@ type Pages int
 // Size is a number of bytes that the engine has validated.
 type Size int
 
+// Offset is the position of a byte in a block.
+type Offset uint
+
+// P is the number of one of the Go scheduler's processors.
+type P uint
+
 // PagesFor returns the number of pages that hold size bytes.
 func PagesFor(size int) Pages { return Pages((size + PageSize - 1) >> PageShift) }
 
@@ -38,8 +47,9 @@ func RoundUp[N ~int | ~uintptr](n, unit N) N { return (n + unit - 1) &^ (unit - 
 // Add returns the address n bytes on.
 func (a Addr) Add(n int) Addr { return a + Addr(n) }
 
-// Pointer returns a as a pointer.
-func (a Addr) Pointer() unsafe.Pointer { return unsafe.Add(nil, a) }
+// Pointer returns a as a pointer, which is nil for 0. It must not use
+// unsafe.Add(nil, a): the compiler takes any such sum to be non-nil.
+func (a Addr) Pointer() unsafe.Pointer { return *(*unsafe.Pointer)(unsafe.Pointer(&a)) }
 
 // Block returns the memory at a as a slice. It checks nothing, so it is safe to
 // call while pinned: the caller knows that 0 <= length <= capacity.
@@ -53,6 +63,15 @@ func (a Addr) Block(length, capacity int) []byte {
 
 // Zero clears n bytes at a.
 func (a Addr) Zero(n int) { clear(a.Block(n, n)) }
+
+// CopyFrom copies n bytes to a from another block. It works in pieces, so that
+// a collection need not wait for all of it.
+func (a Addr) CopyFrom(from Addr, n int) {
+	for done := 0; done < n; done += LongestStep {
+		piece := min(n-done, LongestStep)
+		copy(a.Add(done).Block(piece, piece), from.Add(done).Block(piece, piece))
+	}
+}
 
 // At returns the T at a. T must hold no Go pointers.
 func At[T any](a Addr) *T { return (*T)(a.Pointer()) }

@@ -116,6 +116,17 @@ func (s *System) Purge(a mem.Addr, size int) error {
 	return sysPurge(a, size)
 }
 
+// Discard gives back the physical memory behind the whole OS pages in a range of
+// bookkeeping, where the OS can do that and leave them usable. They then read
+// either as they did or as zero.
+func (s *System) Discard(a mem.Addr, size int) {
+	unit := mem.Addr(PageSize())
+	from, to := mem.RoundUp(a, unit), a.Add(size)&^(unit-1)
+	if !needsCommit && purgeZeroes && from < to {
+		_ = s.Purge(from, int(to-from)) // a failure only leaves them resident
+	}
+}
+
 // Remap grows a whole mapping without copying it. On failure it is unchanged.
 func (s *System) Remap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	if err := s.begin("remap"); err != nil {

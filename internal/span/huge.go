@@ -1,0 +1,188 @@
+package span
+
+import (
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/osmem"
+)
+
+// Huge is the record of a block with a mapping of its own.
+//
+//	mapping ≤ start,  size ≤ extent ≤ room = mapping + mappingSize − start
+//
+// Only the goroutine that holds the block writes the record.
+type Huge struct {
+	state       atom.Word
+	start       atom.Word  // outlives the block, to recognise a second free
+	size        atom.Count // usable bytes; 0 while no caller owns the block
+	extent      atom.Count // bytes counted as committed
+	aged        atom.Word  // not 0 if kept since the last sweep
+	mapping     mem.Addr
+	mappingSize int
+	_           atom.Word
+}
+
+const hugeEntry = Entry(KindHuge) << kindShift
+
+// HugeAt returns the record of a page whose entry is of [KindHuge].
+func (s *Space) HugeAt(a mem.Addr) *Huge { return mem.At[Huge](s.Map.Owner(a)) }
+
+// Start returns the address of the block.
+func (h *Huge) Start() mem.Addr { return mem.Addr(h.start.Load()) }
+
+// Size returns the usable size of the block.
+func (h *Huge) Size() int { return int(h.size.Load()) }
+
+func (h *Huge) room() int { return h.mappingSize - int(h.Start()-h.mapping) }
+
+func extentFor(size int) int { return mem.RoundUp(size, max(osmem.PageSize(), mem.PageSize)) }
+
+// generous returns the size of a mapping with room for need bytes to grow. A
+// multiple of the huge page size makes Linux align it to one.
+func generous(need int) int { return mem.RoundUp(need+need/4, mem.MaxRunAlign) }
+
+// AllocHuge returns a block of size bytes, a whole number of pages.
+func (s *Space) AllocHuge(size, align int, zero bool) (mem.Addr, error) {
+	var h *Huge
+	if !zero {
+		h = s.reuseKept(size, align)
+	}
+	if h == nil {
+		var err error
+		if h, err = s.mapHuge(size, align); err != nil {
+			return 0, err
+		}
+	}
+	if err := s.setExtent(h, size); err != nil {
+		s.dropHuge(h)
+		return 0, err
+	}
+	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
+	return h.Start(), nil
+}
+
+func (s *Space) mapHuge(size, align int) (*Huge, error) {
+	if s.Shortfall(extentFor(size)) > 0 {
+		return nil, ErrLimit
+	}
+	h, err := s.newRecord()
+	if err != nil {
+		return nil, err
+	}
+	slack := max(align-osmem.PageSize(), 0)
+	h.mappingSize = generous(size) + slack
+	if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
+		h.mappingSize = extentFor(size) + slack
+		if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
+			h.state.Store(recordUnused)
+			return nil, err
+		}
+	}
+	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
+	if err := s.Map.cover(h.Start(), 1); err != nil {
+		s.dropHuge(h)
+		return nil, err
+	}
+	s.OS.HugePages(h.mapping, h.mappingSize, size > mem.MaxRunSize)
+	return h, nil
+}
+
+// setExtent makes the block size bytes long, which its mapping has room for.
+// Shrinking cannot fail: a tail that the OS will not take stays committed.
+func (s *Space) setExtent(h *Huge, size int) error {
+	old, extent := int(h.extent.Load()), extentFor(size)
+	if extent > old {
+		if err := s.charge(extent-old, h.Start().Add(old), extent-old); err != nil {
+			return err
+		}
+		h.extent.Store(int64(extent))
+	} else if extent < old && s.OS.Purge(h.Start().Add(extent), old-extent) == nil {
+		h.extent.Store(int64(extent))
+		s.refund(old - extent)
+	}
+	h.size.Store(int64(size))
+	return nil
+}
+
+// ResizeHuge makes a block size bytes long without copying it, and returns its
+// address, which changes only if mayMove is set and is then aligned to an OS
+// page. It returns 0, and maybe an error, if the block stays as it was. The
+// block is no longer sampled if it succeeds.
+func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
+	extent := extentFor(size)
+	if extent <= h.room() {
+		if err := s.setExtent(h, size); err != nil {
+			return 0, err
+		}
+		s.Map.Update(h.Start(), hugeEntry)
+		return h.Start(), nil
+	}
+	// Whatever can fail comes before the remap, which cannot be undone. A
+	// system that can remap needs no commit.
+	more := int64(extent) - h.extent.Load()
+	if !s.committed.AddWithin(more, s.limit) {
+		return 0, ErrLimit
+	}
+	if !s.remap(h, size, mayMove) {
+		s.committed.Add(-more)
+		return 0, nil
+	}
+	h.extent.Store(int64(extent))
+	h.size.Store(int64(size))
+	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
+	return h.Start(), nil
+}
+
+// remap makes room for size bytes. If it succeeds, the block has no entry.
+func (s *Space) remap(h *Huge, size int, mayMove bool) bool {
+	spare, err := s.Map.reserve()
+	if err != nil {
+		return false
+	}
+	// Once the block has moved, another may be mapped at the old address.
+	start := h.Start()
+	entry := s.Map.Lookup(start)
+	s.Map.Update(start, 0)
+
+	offset := int(start - h.mapping)
+	for _, room := range [...]int{generous(size), extentFor(size)} {
+		if moved, err := s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
+			h.mapping, h.mappingSize = moved, offset+room
+			h.start.Store(uint64(moved.Add(offset)))
+			s.Map.install(h.Start(), spare)
+			return true
+		}
+	}
+	s.Map.Update(start, entry)
+	s.Map.unreserve(spare)
+	return false
+}
+
+// FreeHuge gives back a block, whose entry the caller has withdrawn.
+func (s *Space) FreeHuge(h *Huge) {
+	h.size.Store(0)
+	h.aged.Store(0)
+	if h.room() > largestKept || !s.keep(h) {
+		s.dropHuge(h)
+	}
+}
+
+// dropHuge unmaps a block that the caller holds, and returns the committed bytes
+// that went back. If the OS refuses, the record is left as an orphan, to try
+// again later.
+func (s *Space) dropHuge(h *Huge) int64 {
+	extent := int(h.extent.Load())
+	unmapped := s.OS.Unmap(h.mapping, h.mappingSize) == nil
+	if !unmapped && extent != 0 && s.OS.Purge(h.Start(), extent) != nil {
+		extent = 0
+	}
+	h.extent.Add(-int64(extent))
+	s.refund(extent)
+	if unmapped {
+		h.state.Store(recordUnused)
+	} else {
+		s.orphans.Add(1)
+		h.state.Store(recordOrphan)
+	}
+	return int64(extent)
+}

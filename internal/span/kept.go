@@ -1,0 +1,85 @@
+package span
+
+import "github.com/quarry-alloc/quarry/internal/mem"
+
+// A few freed huge blocks stay mapped and resident for reuse. Whoever takes one
+// out of its slot holds it, so a slot has no ABA.
+const (
+	keptSlots   = 4
+	largestKept = 320 << 20 // the room of a 256 MiB block
+)
+
+// keep reports whether it found a slot for h.
+func (s *Space) keep(h *Huge) bool {
+	for i := range s.kept {
+		if s.kept[i].Publish(h) {
+			return true
+		}
+	}
+	return false
+}
+
+// reuseKept takes a kept block that can serve the request and is at most twice
+// its size, or returns nil.
+func (s *Space) reuseKept(size, align int) *Huge {
+	for i := range s.kept {
+		h := s.kept[i].Take()
+		if h == nil {
+			continue
+		}
+		extent := extentFor(size)
+		if extent <= h.room() && h.extent.Load()/2 <= int64(extent) && h.Start()%mem.Addr(align) == 0 {
+			return h
+		}
+		if !s.keep(h) {
+			s.dropHuge(h)
+		}
+	}
+	return nil
+}
+
+// ReleaseKept unmaps freed huge blocks until at least enough committed bytes
+// have gone back or none is left, and returns how many did.
+func (s *Space) ReleaseKept(enough int64) (released int64) {
+	for i := 0; i < keptSlots && released < enough; i++ {
+		released += s.dropKept(i)
+	}
+	if s.orphans.Load() == 0 {
+		return released
+	}
+	for h := range s.allRecords {
+		if h.state.Load() == recordOrphan && h.state.CAS(recordOrphan, recordInUse) {
+			s.orphans.Add(-1)
+			released += s.dropHuge(h)
+		}
+	}
+	return released
+}
+
+func (s *Space) dropKept(slot int) int64 {
+	if s.kept[slot].Load() == nil {
+		return 0
+	}
+	s.purging.Add(1)
+	defer s.purging.Add(-1)
+	if h := s.kept[slot].Take(); h != nil {
+		return s.dropHuge(h)
+	}
+	return 0
+}
+
+// sweepKept unmaps the blocks kept since the last sweep, and reports whether any
+// others are kept. A race with reuse can only make one go early.
+func (s *Space) sweepKept() (more bool) {
+	s.ReleaseKept(0) // for the orphans
+	for i := range s.kept {
+		switch h := s.kept[i].Load(); {
+		case h == nil:
+		case h.aged.Set(1) != 0:
+			more = true
+		default:
+			s.dropKept(i)
+		}
+	}
+	return more
+}

@@ -1,0 +1,133 @@
+package span
+
+import (
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/osmem"
+)
+
+// Run is some pages in a row that the caller holds.
+type Run struct {
+	Region *Region
+	Start  mem.Addr
+	Pages  mem.Pages
+}
+
+// Page returns the position of the run's first page in its region.
+func (run Run) Page() mem.Pages { return run.Region.page(run.Start) }
+
+func (run Run) extent() extent { return extent{run.Page(), run.Page() + run.Pages} }
+
+// RunAt returns the run of n pages whose entry is at a.
+func (s *Space) RunAt(a mem.Addr, n mem.Pages) Run {
+	return Run{mem.At[Region](s.Map.Owner(a)), a, n}
+}
+
+// Alloc claims n pages that start at a multiple of align pages, and reports
+// whether they are all zero. If zero is set, it makes them so, without touching
+// those that are already.
+func (s *Space) Alloc(n, align mem.Pages, zero bool) (run Run, isZero bool, err error) {
+	run, ok := s.claimFree(warmPages, n, align)
+	for !ok {
+		if s.Shortfall(n.Bytes()) > 0 {
+			return Run{}, false, ErrLimit
+		}
+		if run, ok = s.claimFree(anyPages, n, align); ok {
+			break
+		}
+		// A hint is wrong for as long as the goroutine that should correct it
+		// is stalled. Look at every page before asking the OS for more.
+		var last *Region
+		if run, last, ok = s.claimUnhinted(n, align); !ok {
+			if err := s.grow(last, n+align-1); err != nil {
+				return Run{}, false, err
+			}
+		}
+	}
+	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
+		return Run{}, false, err
+	}
+	return run, isZero, nil
+}
+
+func (s *Space) claimFree(w want, n, align mem.Pages) (Run, bool) {
+	for r := s.First(); r != nil; {
+		if p, found := r.find(w, n+align-1); !found {
+			r = r.Next()
+		} else if run, ok := r.claimRun(p, n, align); ok {
+			return run, true
+		}
+	}
+	return Run{}, false
+}
+
+// claimUnhinted also returns the last region that it searched.
+func (s *Space) claimUnhinted(n, align mem.Pages) (run Run, last *Region, ok bool) {
+	for r := s.First(); r != nil; {
+		if p, found := r.scan(anyPages, n+align-1, 0, r.chunkCount()); !found {
+			last, r = r, r.Next()
+		} else if run, ok = r.claimRun(p, n, align); ok {
+			break
+		}
+	}
+	return run, last, ok
+}
+
+func (r *Region) claimRun(p, n, align mem.Pages) (Run, bool) {
+	p = mem.RoundUp(p, align)
+	return Run{r, r.addr(p), n}, r.claim(extent{p, p + n})
+}
+
+// commit readies pages that the caller has just claimed, or releases them.
+func (s *Space) commit(r *Region, e extent, zero bool) (isZero bool, err error) {
+	dirty := r.countDirty(e)
+	if clean := e.len() - dirty; clean > 0 {
+		if err := s.charge(clean.Bytes(), r.addr(e.from), e.len().Bytes()); err != nil {
+			r.release(e)
+			return false, err
+		}
+	}
+	cleanIsZero := osmem.PurgeZeroes() || r.purged.Load() == 0
+	isZero = dirty == 0 && cleanIsZero
+	if zero && !isZero {
+		r.zero(e, cleanIsZero)
+	}
+	for i := e.first(); i <= e.last(); i++ {
+		r.chunks[i].dirty.Set(e.mask(i))
+		r.chunks[i].aged.Clear(e.mask(i))
+	}
+	return isZero || zero, nil
+}
+
+// zero clears the pages of e, or only the dirty ones.
+func (r *Region) zero(e extent, onlyDirty bool) {
+	const longest = mem.LongestStep >> mem.PageShift
+	for from := e.from; from < e.to; {
+		to := from
+		for to < min(e.to, from+longest) && (!onlyDirty || r.isDirty(to)) {
+			to++
+		}
+		r.addr(from).Zero((to - from).Bytes())
+		from = max(to, from+1)
+	}
+}
+
+// Free gives back a run, whose entries the caller has cleared.
+func (run Run) Free() { run.Region.release(run.extent()) }
+
+// Resize makes a run n pages long where it stands. It reports false if the
+// pages that follow are not free, or with an error if they cannot be committed.
+func (s *Space) Resize(run Run, n mem.Pages) (bool, error) {
+	r, e := run.Region, run.extent()
+	if n < run.Pages {
+		r.release(extent{e.from + n, e.to})
+	} else if n > run.Pages {
+		more := extent{e.to, e.from + n}
+		if more.to > r.pages || !r.claim(more) {
+			return false, nil
+		}
+		if _, err := s.commit(r, more, false); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}

@@ -1,0 +1,133 @@
+package span
+
+import (
+	"math/bits"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+const (
+	groupChunks = 16
+	groupPages  = groupChunks * chunkPages
+	// longestSearch is the most pages that are ever looked for at once.
+	longestSearch mem.Pages = (mem.MaxRunSize + mem.MaxRunAlign) >> mem.PageShift
+)
+
+// want is the sort of free page that a search accepts.
+type want int
+
+const (
+	warmPages want = iota // still resident, so reusing them costs no fault and no footprint
+	anyPages
+)
+
+// hint remembers, for a group of chunks or a whole region, the shortest length
+// at which no free extent starts there. Zero means unknown.
+//
+// A search lowers the hint and then looks again; a release clears its bits and
+// then resets the hint. Whichever comes second sees the other, so no free page
+// stays hidden.
+type hint [anyPages + 1]atom.Count
+
+func (h *hint) rulesOut(w want, n mem.Pages) bool {
+	miss := mem.Pages(h[w].Load())
+	return miss != 0 && n >= miss
+}
+
+func (h *hint) reset() {
+	for w := range h {
+		if h[w].Load() != 0 {
+			h[w].Store(0)
+		}
+	}
+}
+
+// resetHints forgets what the release of e may have made untrue.
+func (r *Region) resetHints(e extent) {
+	from := e.from
+	if from > 0 && !r.isTaken(from-1) {
+		from = max(from-longestSearch, 0) // an extent that starts earlier has grown
+	}
+	for g := from / groupPages; g <= (e.to-1)/groupPages; g++ {
+		r.groupHints[g].reset()
+	}
+	r.hint.reset()
+}
+
+func (r *Region) groups() int { return int((r.pages + groupPages - 1) / groupPages) }
+
+// find returns the first of n free pages in a row, as low as the hints allow.
+// They may be gone by the time the caller claims them.
+func (r *Region) find(w want, n mem.Pages) (mem.Pages, bool) {
+	if r.hint.rulesOut(w, n) {
+		return 0, false
+	}
+	if p, ok := r.findByGroup(w, n); ok {
+		return p, true
+	}
+	r.hint[w].Store(int64(n))
+	p, ok := r.findByGroup(w, n)
+	if ok {
+		r.hint[w].Store(0)
+	}
+	return p, ok
+}
+
+func (r *Region) findByGroup(w want, n mem.Pages) (mem.Pages, bool) {
+	for g := range r.groups() {
+		h := &r.groupHints[g]
+		if h.rulesOut(w, n) {
+			continue
+		}
+		from, to := g*groupChunks, (g+1)*groupChunks
+		if p, ok := r.scan(w, n, from, to); ok {
+			return p, true
+		}
+		h[w].Store(int64(n))
+		if p, ok := r.scan(w, n, from, to); ok {
+			h[w].Store(0)
+			r.hint.reset() // another search may have trusted the group's hint just now
+			return p, true
+		}
+	}
+	return 0, false
+}
+
+func (r *Region) chunkCount() int { return int(r.pages / chunkPages) }
+
+// scan looks for n free pages in a row that start in the chunks [from, to).
+func (r *Region) scan(w want, n mem.Pages, from, to int) (mem.Pages, bool) {
+	var row mem.Pages // the free pages that end where chunk i starts
+	for i := from; i < r.chunkCount() && (i < to || row > 0); i++ {
+		free := ^r.chunks[i].taken.Load()
+		if w == warmPages && free != 0 {
+			free &= r.chunks[i].dirty.Load()
+		}
+		at := mem.Pages(i) * chunkPages
+		switch lead := mem.Pages(bits.TrailingZeros64(^free)); {
+		case row+lead >= n:
+			return at - row, true
+		case lead == chunkPages:
+			row += chunkPages
+		case i >= to:
+			return 0, false
+		default:
+			if starts := rowStarts(free, n); starts != 0 {
+				return at + mem.Pages(bits.TrailingZeros64(starts)), true
+			}
+			row = mem.Pages(bits.LeadingZeros64(^free))
+		}
+	}
+	return 0, false
+}
+
+// rowStarts returns the bits of x at which n set bits in a row start.
+func rowStarts(x uint64, n mem.Pages) uint64 {
+	for have := mem.Pages(1); have < n && x != 0; {
+		step := min(have, n-have)
+		x &= x >> uint(step)
+		have += step
+	}
+	return x
+}
