@@ -1,0 +1,63 @@
+package percpu
+
+// A bin starts with no room and earns it by missing. All caches together hold at
+// most ownBytes each, plus sharedBytes.
+const (
+	ownBytes    = 2 << 20
+	sharedBytes = 32 << 20
+	loanBytes   = 256 << 10 // borrowed at a time, so that the shared count is rarely written
+
+	maxSlots   = 1024
+	maxBatch   = 128
+	batchBytes = 32 << 10
+
+	// After this many denials a cache empties itself, which frees the room that
+	// classes no longer in use have earned.
+	maxDenials = 1024
+)
+
+// miss is the way in which a bin last failed its caller.
+type miss uint8
+
+const (
+	wasEmpty miss = iota + 1
+	wasFull
+)
+
+func (b *Bin) largestBatch() int { return min(max(batchBytes/b.size, 1), maxBatch) }
+
+// batch returns how many blocks to move at once.
+func (b *Bin) batch() int { return min(max(b.cap()/2, 1), b.largestBatch()) }
+
+// missed lets a bin grow. Up to two batches, any miss doubles it. Beyond that,
+// room helps only a bin that runs both empty and full, and not one that only
+// allocates or only frees.
+func (t *Table) missed(c *Cache, b *Bin, how miss) {
+	have, want := b.cap(), 0
+	if usual := 2 * b.largestBatch(); have < usual {
+		want = min(max(2*have, b.largestBatch()/8, 1), usual)
+	} else if how != b.lastMiss {
+		want = min(have+have/2, maxSlots)
+	}
+	b.lastMiss = how
+	if want > have && t.grant(c, int64((want-have)*b.size)) {
+		b.end = b.base.Add(want * slotSize)
+	}
+}
+
+// grant reports whether the cache may have room for more bytes.
+func (t *Table) grant(c *Cache, more int64) bool {
+	total := c.granted.Load() + more
+	if short := total - ownBytes - c.borrowed; short > 0 {
+		loan := max(short, loanBytes)
+		if !t.lent.AddWithin(loan, sharedBytes) {
+			if c.denials++; c.denials >= maxDenials {
+				c.gate.CAS(gateOpen, gateAsked)
+			}
+			return false
+		}
+		c.borrowed += loan
+	}
+	c.granted.Store(total)
+	return true
+}

@@ -1,0 +1,132 @@
+package percpu
+
+import (
+	"math"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// Cache is one P's free blocks. It lives in mapped memory, and all zeros is an
+// empty cache.
+//
+// The bins belong to the goroutine that is pinned to the P and has entered, or
+// to the one that has claimed the gate: see drain.go.
+type Cache struct {
+	busy atom.Flag
+	gate atom.Word
+
+	// These belong to the pinned goroutine, whatever the gate says.
+	untilSample int64 // bytes to allocate before the profiler wants a block
+	sampling    bool  // whether untilSample has been drawn
+	coolCalls   int32 // calls since the last refusal
+
+	denials  int32 // times that a bin could not grow for lack of budget
+	borrowed int64 // from the table's shared budget
+	_        [2]uint64
+
+	// The bytes that the bins have room for. At 0 the cache holds nothing, and
+	// its next use takes the slow path.
+	granted atom.Count
+	_       [mem.CacheLine - 8]byte
+
+	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
+	// The odd length keeps the bins' tops out of each other's cache sets.
+	slots [mem.CachedClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
+}
+
+const slotSize = int(unsafe.Sizeof(mem.Addr(0)))
+
+// Bin is a stack of free blocks of one class, in the slots from base up to top,
+// with room up to end. A zero Bin is both empty and full.
+type Bin struct {
+	top, base, end mem.Addr
+	size           int
+	divisor        slab.Divisor
+	held           slab.Held
+	lastMiss       miss
+	_              uint64
+}
+
+// Enter reports whether the pinned caller may use the bins. Either way, it must
+// call Leave before it unpins.
+func (c *Cache) Enter() bool {
+	c.busy.Raise()
+	return c.gate.Load() == gateOpen
+}
+
+// Leave ends what Enter began.
+func (c *Cache) Leave() { c.busy.Lower() }
+
+// Bin returns the bin of a class.
+func (c *Cache) Bin(class mem.Class) *Bin { return &c.bins[class] }
+
+// Spend counts the allocation of one of b's blocks towards the next sample. It
+// reports false, and counts nothing, if this block would be that sample.
+func (c *Cache) Spend(b *Bin) bool {
+	left := c.untilSample - int64(b.size)
+	if left <= 0 {
+		return false
+	}
+	c.untilSample = left
+	return true
+}
+
+// Size returns the size of the bin's blocks.
+func (b *Bin) Size() int { return b.size }
+
+// Empty reports whether there is nothing to pop.
+func (b *Bin) Empty() bool { return b.top == b.base }
+
+// Full reports whether there is no room to push.
+func (b *Bin) Full() bool { return b.top == b.end }
+
+// Starts reports whether a block of the bin's class can start at offset.
+func (b *Bin) Starts(offset uint32) bool { return b.divisor.Divides(offset) }
+
+// Pop takes the newest block from a bin that is not empty.
+func (b *Bin) Pop() mem.Addr {
+	top := b.top - mem.Addr(slotSize)
+	b.top = top
+	return *(*mem.Addr)(top.Pointer())
+}
+
+// Push adds a block to a bin that is not full.
+func (b *Bin) Push(a mem.Addr) {
+	top := b.top
+	*(*mem.Addr)(top.Pointer()) = a
+	b.top = top + mem.Addr(slotSize)
+}
+
+func (b *Bin) len() int { return int(b.top-b.base) / slotSize }
+func (b *Bin) cap() int { return int(b.end-b.base) / slotSize }
+
+func (b *Bin) blocks() []mem.Addr { return unsafe.Slice(mem.At[mem.Addr](b.base), b.len()) }
+
+// readyBin returns the bin of a class, having set it up if it is new.
+func (c *Cache) readyBin(class mem.Class) *Bin {
+	b := &c.bins[class]
+	if b.base == 0 {
+		base := mem.AddrOf(&c.slots[class][0])
+		*b = Bin{top: base, base: base, end: base, size: sizeclass.Size(class), divisor: slab.DivisorOf(class)}
+	}
+	return b
+}
+
+// Cached adds the number of cached blocks of each class to counts. It reads the
+// bins without entering, so it is exact only while they are not in use.
+func (t *Table) Cached(counts *[mem.CachedClasses]int64) {
+	for _, c := range t.all {
+		if c.granted.Load() == 0 {
+			continue
+		}
+		for class := range counts {
+			if n := c.bins[class].len(); n > 0 && n <= maxSlots {
+				counts[class] += int64(n)
+			}
+		}
+	}
+}

@@ -1,0 +1,72 @@
+package percpu
+
+import (
+	"time"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+const callShards = 64
+
+// shard spreads the counts that every slow path writes, so that no word is hot.
+type shard struct {
+	running atom.Count
+	out     atom.Count // usable bytes taken from slabs and spans, less those returned
+	refused atom.Count
+	_       [2*mem.CacheLine - 24]byte
+}
+
+// Call is a slow path under way. It keeps the heap's memory mapped, as a pin
+// does for a fast path.
+type Call struct{ shard *shard }
+
+// Begin starts a call, or reports false if the table is closed. It counts itself
+// and then looks at open, while Close does the reverse, so one sees the other.
+func (t *Table) Begin() (Call, bool) {
+	if !t.IsOpen() {
+		return Call{}, false
+	}
+	call := Call{&t.shards[Pin()%callShards]}
+	Unpin()
+	call.shard.running.Add(1)
+	if !t.IsOpen() {
+		call.End()
+		return Call{}, false
+	}
+	return call, true
+}
+
+// IsOpen reports whether Close has yet to begin. A caller that sees true while
+// pinned may touch the heap's memory until it unpins.
+func (t *Table) IsOpen() bool { return t.open.Load() != 0 }
+
+// End finishes the call.
+func (c Call) End() { c.shard.running.Add(-1) }
+
+// Count records that bytes were taken from the slabs and spans, or if negative,
+// returned to them.
+func (c Call) Count(bytes int) { c.shard.out.Add(int64(bytes)) }
+
+// CountRefusal records that the call ran out of memory.
+func (c Call) CountRefusal() { c.shard.refused.Add(1) }
+
+// Totals returns the usable bytes of all blocks that are live or cached, and the
+// number of refusals.
+func (t *Table) Totals() (out, refusals int64) {
+	for i := range t.shards {
+		out += t.shards[i].out.Load()
+		refusals += t.shards[i].refused.Load()
+	}
+	return out, refusals
+}
+
+func (t *Table) awaitCalls() {
+	for i := range t.shards {
+		for patience := (atom.Patience{}); t.shards[i].running.Load() != 0; {
+			if !patience.Pause() {
+				time.Sleep(time.Millisecond)
+			}
+		}
+	}
+}

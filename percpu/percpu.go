@@ -1,0 +1,104 @@
+// Package percpu keeps a cache of free blocks for each P, and is the only place
+// that pins a goroutine to its P.
+//
+// A pinned goroutine cannot be preempted, so it has its P's cache to itself and
+// needs no atomic read-modify-write. While pinned it must not panic, park or make
+// a system call; everything that might is done unpinned, on blocks that it has
+// first taken out of the cache.
+//
+// The fast path is a handful of functions small enough to inline:
+//
+//	if c := t.Cache(Pin()); c != nil {
+//		if c.Enter() { ... c.Bin(class).Pop() or Push ... }
+//		c.Leave()
+//	}
+//	Unpin()
+//
+// This is a layer of Quarry's engine. A [Table] can only be set up with internal
+// types, so no other program can use it, and it may change in any release.
+package percpu
+
+import (
+	"errors"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/osmem"
+	"github.com/quarry-alloc/quarry/internal/profile"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// maxCaches is how many Ps get a cache. Any others go straight to the slabs.
+const maxCaches = 1024
+
+// Table holds one heap's caches. A cache is mapped when its P first needs it and
+// stays until Close, whatever happens to GOMAXPROCS.
+type Table struct {
+	caches  [maxCaches]atom.Link[Cache]
+	count   atom.Count // caches at or beyond this index are nil
+	open    atom.Word  // not 0 from Init to Close
+	store   *slab.Store
+	sys     *osmem.System
+	profile *profile.Table // nil if there is no sampling
+
+	_      [mem.CacheLine]byte
+	lent   atom.Count // the part of sharedBytes that caches have borrowed
+	shards [callShards]shard
+}
+
+// Init prepares t. The profile may be nil.
+func (t *Table) Init(store *slab.Store, sys *osmem.System, profile *profile.Table) {
+	t.store, t.sys, t.profile = store, sys, profile
+	t.open.Store(1)
+}
+
+// Cache returns the cache of the P that the caller is pinned to, or nil. Until
+// it unpins, a caller that got a cache may touch any of the heap's memory.
+func (t *Table) Cache(p mem.P) *Cache {
+	if p < maxCaches {
+		return t.caches[p].Load()
+	}
+	return nil
+}
+
+// create maps the cache of P number p, and reports whether it now has one.
+func (t *Table) create(p mem.P) bool {
+	if p >= maxCaches {
+		return false
+	}
+	// The count only rises, so there is no ABA.
+	for n := t.count.Load(); n <= int64(p) && !t.count.CAS(n, int64(p)+1); {
+		n = t.count.Load()
+	}
+	_, err := osmem.Ensure(t.sys, &t.caches[p])
+	return err == nil
+}
+
+// all iterates over the caches.
+func (t *Table) all(yield func(mem.P, *Cache) bool) {
+	for p := range mem.P(t.count.Load()) {
+		if c := t.caches[p].Load(); c != nil && !yield(p, c) {
+			return
+		}
+	}
+}
+
+// Close refuses new calls, waits for those under way, and unmaps the caches. It
+// reports false if t was closed already. Afterwards, no goroutine is touching
+// any of the heap's memory.
+func (t *Table) Close() (bool, error) {
+	if !t.open.CAS(1, 0) {
+		return false, nil
+	}
+	t.awaitCalls()
+	var caches []*Cache
+	for p := range t.all {
+		caches = append(caches, t.caches[p].Take())
+	}
+	awaitUnpin()
+	var err error
+	for _, c := range caches {
+		err = errors.Join(err, osmem.Delete(t.sys, c))
+	}
+	return true, err
+}

@@ -1,0 +1,128 @@
+package slab
+
+import (
+	"math/bits"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
+)
+
+// Store supplies and takes back blocks of every cached class, in batches. Those
+// too large for a slab are each a run of pages. Blocks pass in both directions
+// marked as free.
+type Store struct {
+	marks Marks
+	space *span.Space
+}
+
+// Held is a slab that a cache has to itself between fills, or 0 for none. It
+// keeps one P's small blocks off the cache lines of another's.
+type Held mem.Addr
+
+// largestHeld is the largest block size whose slabs are held between fills.
+const largestHeld = 2 << 10
+
+// Init prepares st over a space that was set up with [Annex].
+func (st *Store) Init(space *span.Space) { st.space, st.marks = space, newMarks() }
+
+// Marks returns the key of the store's free blocks.
+func (st *Store) Marks() Marks { return st.marks }
+
+// Fill puts at least one block in blocks and returns how many, or fails. It
+// takes over from, and returns the slab to pass next time, if keep is set.
+func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) (int, Held, error) {
+	if class >= mem.SlabClasses {
+		run, isZero, err := st.space.Alloc(shapes[class].pages, 1, false)
+		if err != nil {
+			return 0, 0, err
+		}
+		blocks[0] = run.Start
+		st.marks.markNew(run.Start, isZero)
+		st.space.Map.Set(run.Start, span.RunEntry(run.Start, class), mem.AddrOf(run.Region))
+		return 1, 0, nil
+	}
+
+	keep = keep && shapes[class].size <= largestHeld
+	n := 0
+	for d := mem.At[descriptor](mem.Addr(from)); ; d = nil {
+		if d == nil {
+			d = st.holdListed(class)
+		}
+		if d == nil {
+			if n > 0 {
+				return n, 0, nil
+			}
+			var err error
+			if d, err = st.create(class); err != nil {
+				return 0, 0, err
+			}
+		}
+		got := st.take(d, class, blocks[n:])
+		n += got
+		enough := n > len(blocks)/2
+		if enough && keep {
+			d.state.Add(uint64(got))
+			return n, Held(mem.AddrOf(d)), nil
+		}
+		st.settle(d, class, got, true)
+		if enough {
+			return n, 0, nil
+		}
+	}
+}
+
+// LetGo gives up a slab that Fill returned.
+func (st *Store) LetGo(class mem.Class, slab Held) {
+	if slab != 0 {
+		st.settle(mem.At[descriptor](mem.Addr(slab)), class, 0, true)
+	}
+}
+
+// Return takes back blocks of one class.
+func (st *Store) Return(class mem.Class, blocks []mem.Addr) {
+	pages := &st.space.Map
+	for len(blocks) > 0 {
+		// The entry is of another class only after a double free that was hidden
+		// by overwriting the mark. Dropping the block keeps the damage small.
+		a, n := blocks[0], 1
+		switch entry := pages.Lookup(a); {
+		case entry.Class() != class:
+		case entry.Kind() == span.KindSlab:
+			n = st.returnToSlab(mem.At[descriptor](pages.Owner(a)), class, blocks)
+		case pages.Withdraw(a, entry):
+			st.space.RunAt(a, shapes[class].pages).Free()
+		}
+		blocks = blocks[n:]
+	}
+}
+
+// returnToSlab returns the leading blocks that belong to d, and their number.
+// Neighbours share one atomic write.
+func (st *Store) returnToSlab(d *descriptor, class mem.Class, blocks []mem.Addr) int {
+	start, length := d.start, mem.Addr(shapes[class].pages.Bytes())
+	divisor := uint64(shapes[class].divisor)
+	var word, mask uint64
+	n, freed := 0, 0
+	for ; n < len(blocks) && blocks[n]-start < length; n++ {
+		i, _ := bits.Mul64(uint64(blocks[n]-start), divisor)
+		if i/64 != word && mask != 0 {
+			freed += bits.OnesCount64(d.free[word].Set(mask))
+			mask = 0
+		}
+		word, mask = i/64, mask|1<<(i%64)
+	}
+	freed += bits.OnesCount64(d.free[word].Set(mask))
+	st.settle(d, class, -freed, false)
+	return max(n, 1)
+}
+
+// Count returns how many blocks of the slab that starts at run are out, whether
+// live or cached, and how many are free. Both are 0 if the slab has gone.
+func Count(run span.Run, class mem.Class) (out, free int) {
+	s := state(descriptorAt(run.Region, slotOf(run)).state.Load())
+	if s.class() != class {
+		return 0, 0
+	}
+	out = min(s.out(), shapes[class].capacity)
+	return out, shapes[class].capacity - out
+}
