@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"runtime"
 	"testing"
-	"unsafe"
 	"weak"
 
 	"github.com/stretchr/testify/assert"
@@ -16,7 +15,6 @@ import (
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 // panicOf returns the error that f panics with, or nil if it returns.
@@ -32,7 +30,18 @@ func panicOf(f func()) (err error) {
 	return nil
 }
 
-func TestDefaultConforms(t *testing.T) { apitest.Run(t, quarry.Default()) }
+func TestHeapConforms(t *testing.T) {
+	h, err := quarry.NewHeap(quarry.Config{})
+	if errors.Is(err, errors.ErrUnsupported) {
+		assert.Same(t, quarry.GoHeap(), quarry.Default())
+		t.Skip(err)
+	}
+	require.NoError(t, err)
+	assert.IsType(t, h, quarry.Default())
+	apitest.Run(t, h)
+	assert.Zero(t, h.Stats().InUse)
+	assert.NoError(t, h.Close())
+}
 
 func TestGoHeapConforms(t *testing.T) { apitest.Run(t, quarry.GoHeap()) }
 
@@ -59,7 +68,7 @@ func TestGoHeapLetsGoOfFreedBlocks(t *testing.T) {
 	start, watch := mem.Start(b), weak.Make(&b[0])
 	runtime.GC()
 	require.NotNil(t, watch.Value(), "collected while it was live")
-	quarry.GoHeap().Free(unsafe.Slice(ptrfree.At[byte](start), 1))
+	quarry.GoHeap().Free(start.Block(1, 1))
 	runtime.GC()
 	assert.Nil(t, watch.Value())
 }

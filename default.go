@@ -2,10 +2,18 @@ package quarry
 
 import "sync/atomic"
 
-var current atomic.Pointer[Allocator] // the default; nil until it is first needed
+// Each is nil until it is first needed.
+var (
+	current    atomic.Pointer[Allocator] // the default
+	ownDefault atomic.Pointer[Allocator] // the built-in default
+)
 
 // Default returns the allocator that a nil Allocator stands for. It is safe for
 // concurrent use.
+//
+// The built-in default is a *[Heap] with the zero [Config], made on first use.
+// Do not close it. Where [NewHeap] fails, as it does on 32-bit platforms and
+// wasm, it is [GoHeap].
 func Default() Allocator {
 	if a := current.Load(); a != nil {
 		return *a
@@ -33,7 +41,22 @@ func firstDefault() Allocator {
 	return *current.Load()
 }
 
-func builtIn() *Allocator { return &goHeap }
+// builtIn returns the built-in default. Goroutines that race to make it each
+// make a heap, so that none waits for another, and all use the first.
+func builtIn() *Allocator {
+	if a := ownDefault.Load(); a != nil {
+		return a
+	}
+	a := GoHeap()
+	h, err := NewHeap(Config{})
+	if err == nil {
+		a = h
+	}
+	if !ownDefault.CompareAndSwap(nil, &a) && err == nil {
+		go h.Close() // Close stops the world, which an allocation must not wait for
+	}
+	return ownDefault.Load()
+}
 
 func orDefault(a Allocator) Allocator {
 	if a == nil {

@@ -4,7 +4,6 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 // Ptr is a *T that may be stored in an allocator's memory, because it holds no
@@ -31,7 +30,7 @@ func PtrOf[T any](p *T) Ptr[T] {
 var nowhere uint64
 
 // Get returns the pointer.
-func (p Ptr[T]) Get() *T { return ptrfree.At[T](p.addr) }
+func (p Ptr[T]) Get() *T { return mem.At[T](p.addr) }
 
 // Slice is a []T that may be stored in an allocator's memory, under the rules
 // for [Ptr]. The zero value is nil.

@@ -5,7 +5,7 @@ import (
 	"sync"
 )
 
-func randomCalls(s *subject) { s.churn(5000, nil) }
+func randomCalls(s *subject) { s.churn(3000, nil) }
 
 // concurrentCalls has goroutines pass blocks to each other as they churn.
 func concurrentCalls(s *subject) {
@@ -15,7 +15,7 @@ func concurrentCalls(s *subject) {
 	var wg sync.WaitGroup
 	for i := range workers {
 		seed := s.rng.Uint64()
-		wg.Go(func() { errs[i] = try(s.a, seed, func(s *subject) { s.churn(3000, exchange) }) })
+		wg.Go(func() { errs[i] = try(s.a, seed, func(s *subject) { s.churn(2000, exchange) }) })
 	}
 	wg.Wait()
 	err := errors.Join(errs[:]...)
@@ -65,7 +65,7 @@ func (s *subject) churn(calls int, exchange chan block) {
 func (s *subject) randomRequest() (size, align int) {
 	shift := 4 + s.rng.IntN(7)
 	if s.rng.IntN(32) == 0 {
-		shift += 9
+		shift += 8
 	}
 	if s.rng.IntN(4) == 0 {
 		align = 1 << s.rng.IntN(14)

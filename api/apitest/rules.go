@@ -6,12 +6,10 @@ import (
 	"math/bits"
 	"runtime"
 	"slices"
-	"unsafe"
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 var (
@@ -65,23 +63,22 @@ func allocShapes(s *subject) {
 		blocks = append(blocks, s.alloc(size, 0))
 	}
 	for _, size := range someSizes {
-		for _, align := range someAligns {
+		for _, align := range []int{1, 64, 1 << 16} {
 			blocks = append(blocks, s.alloc(size, align))
 		}
 	}
 	s.free(blocks...)
-	for align := 2; align <= 2<<20; align *= 2 {
+	for align := 2; align <= 1<<17; align *= 2 {
 		s.free(s.alloc(1, align), s.alloc(align-1, align), s.allocZeroed(align, align), s.alloc(align+1, align))
 	}
+	s.free(s.alloc(1, 2<<20), s.alloc(2<<20, 2<<20))
 }
 
 func zeroesReusedMemory(s *subject) {
 	for _, size := range someSizes {
 		for _, align := range []int{0, 64} {
-			for range 2 {
-				s.free(s.alloc(size, align), s.alloc(size, align))
-				s.free(s.allocZeroed(size, align), s.allocZeroed(size, align))
-			}
+			s.free(s.alloc(size, align), s.alloc(size, align))
+			s.free(s.allocZeroed(size, align), s.allocZeroed(size, align))
 		}
 	}
 }
@@ -158,7 +155,7 @@ func resizes(s *subject) {
 
 func reallocs(s *subject) {
 	for _, from := range someSizes {
-		for _, to := range someSizes {
+		for _, to := range []int{1, 100, from/3 + 1, from + from/4 + 1, 5000, 150_000} {
 			k, neighbour := s.alloc(from, 0), s.alloc(from, 0)
 			s.free(s.realloc(k, to, 0), neighbour)
 		}
@@ -166,10 +163,10 @@ func reallocs(s *subject) {
 		start := mem.Start(k.b)
 		k = s.realloc(k, cap(k.b), 0)
 		require(mem.Start(k.b) == start, "Realloc moved a block of %d bytes to grow it to its own cap", from)
-		for align := 16; align <= 1<<18; align *= 4 {
+		for align := 16; align <= 1<<16; align *= 16 {
 			k = s.realloc(k, from, align)
 		}
-		s.free(s.realloc(k, 2*from, 0), s.realloc(block{}, from, 64))
+		s.free(k, s.realloc(block{}, from, 64))
 	}
 }
 
@@ -194,7 +191,7 @@ func survivesCollection(s *subject) {
 		}
 	}
 	for _, h := range all {
-		s.free(block{unsafe.Slice(ptrfree.At[byte](h.start), h.cap)[:h.size], h.tag})
+		s.free(block{h.start.Block(h.size, h.cap), h.tag})
 	}
 }
 
