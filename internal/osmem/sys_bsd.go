@@ -1,0 +1,35 @@
+//go:build (darwin || freebsd) && (amd64 || arm64)
+
+package osmem
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// Supported reports whether a heap can run on this platform.
+const Supported = true
+
+// madvise(2) on macOS and FreeBSD lets the kernel take freed pages when it
+// chooses; until then they keep their contents. Mapping over them would zero
+// them, but a failed MAP_FIXED may leave a hole in the region.
+const purgeZeroes = false
+
+func sysMap(size int) (mem.Addr, error) {
+	p, err := unix.MmapPtr(-1, 0, nil, uintptr(size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil {
+		return 0, err
+	}
+	return mem.Addr(p), nil
+}
+
+func sysUnmap(a mem.Addr, size int) error { return unix.MunmapPtr(a.Pointer(), uintptr(size)) }
+
+func advise(a mem.Addr, size, advice int) error { return unix.Madvise(a.Block(size, size), advice) }
+
+func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
+
+func sysHugePages(mem.Addr, int, bool) error { return errors.ErrUnsupported }
