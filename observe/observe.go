@@ -1,0 +1,89 @@
+// Package observe shows an operator what a Quarry heap holds: as a pprof
+// profile, as readable text, and through expvar.
+//
+// Importing it registers nothing and starts nothing. Profiles and statistics
+// reveal how a program works, so mount the handlers on a listener that only
+// operators can reach.
+//
+// The collector for Prometheus is in a module of its own,
+// github.com/quarry-alloc/quarry/observe/prom.
+package observe
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/http"
+
+	"github.com/quarry-alloc/quarry"
+)
+
+// ProfileHandler serves the heap profile of h, for "go tool pprof". If h was
+// made without a [quarry.Config.ProfileRate], it answers 404 with the reason.
+//
+// The profile covers the heap's whole life, and a request with a "seconds"
+// parameter is refused. To see a change, give pprof an earlier profile as -base.
+func ProfileHandler(h *quarry.Heap) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Query().Has("seconds") {
+			refuse(w, http.StatusBadRequest, "quarry: seconds is not supported; compare two profiles with -base")
+			return
+		}
+		var profile bytes.Buffer
+		if err := h.WriteProfile(&profile); err != nil {
+			refuse(w, http.StatusNotFound, err.Error())
+			return
+		}
+		describe(w, "application/octet-stream")
+		w.Header().Set("Content-Disposition", `attachment; filename="quarry.pb.gz"`)
+		_, _ = profile.WriteTo(w) // it fails only if the client has gone
+	})
+}
+
+// DumpHandler serves what [Dump] writes.
+func DumpHandler(h *quarry.Heap) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		describe(w, "text/plain; charset=utf-8")
+		_ = Dump(w, h) // it fails only if the client has gone
+	})
+}
+
+func describe(w http.ResponseWriter, contentType string) {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+}
+
+func refuse(w http.ResponseWriter, status int, reason string) {
+	w.Header().Set("X-Go-Pprof", "1") // makes pprof show the reason
+	http.Error(w, reason, status)
+}
+
+// Var returns the statistics of h as an [expvar.Var]:
+//
+//	expvar.Publish("quarry", observe.Var(h))
+//
+// Its String method reads them afresh, and gives a JSON object with the fields
+// of [quarry.Stats] and "Classes", an array of the [quarry.ClassStats] that
+// have any blocks.
+//
+// The result is not declared as an expvar.Var because importing expvar would
+// add a route to [http.DefaultServeMux].
+func Var(h *quarry.Heap) fmt.Stringer { return variable{h} }
+
+type variable struct{ h *quarry.Heap }
+
+func (v variable) String() string {
+	text, _ := json.Marshal(read(v.h)) // integers always marshal
+	return string(text)
+}
+
+type snapshot struct {
+	quarry.Stats
+	Classes []quarry.ClassStats
+}
+
+func read(h *quarry.Heap) snapshot {
+	// No classes must give an empty JSON array, and not null.
+	return snapshot{h.Stats(), append([]quarry.ClassStats{}, h.ClassStats()...)}
+}
