@@ -1,0 +1,163 @@
+package budget
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"runtime/debug"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry"
+)
+
+const gib int64 = 1 << 30
+
+func softLimit() int64 { return debug.SetMemoryLimit(-1) }
+
+// environment sets the runtime's limit and the cgroup's until the test ends.
+func environment(t *testing.T, soft int64, memoryMax string) {
+	oldLimit, oldFiles := debug.SetMemoryLimit(soft), hostFiles
+	hostFiles = func() fs.FS { return tree("0::/", v2Mount, files{"cg/memory.max": memoryMax}) }
+	t.Cleanup(func() {
+		debug.SetMemoryLimit(oldLimit)
+		hostFiles = oldFiles
+	})
+}
+
+func nothing() int64 { return 0 }
+
+func TestLimitFollowsTheHeap(t *testing.T) {
+	for _, c := range []struct {
+		config   Config
+		floor    int64
+		interval time.Duration
+	}{
+		{Config{Total: 10 * gib}, gib, defaultInterval},
+		{Config{Total: 10 * gib, Floor: 2 * gib, Interval: time.Millisecond}, 2 * gib, time.Millisecond},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			environment(t, 3*gib, "max")
+			var committed atomic.Int64
+			after := func(n int64) int64 {
+				committed.Store(n)
+				time.Sleep(c.interval)
+				synctest.Wait()
+				return softLimit()
+			}
+			committed.Store(gib)
+			b, err := start(committed.Load, c.config)
+			require.NoError(t, err)
+			assert.Equal(t, 9*gib, softLimit(), "set before Start returns")
+			assert.Equal(t, 6*gib, after(4*gib))
+			assert.Equal(t, c.floor, after(10*gib-1))
+			assert.Equal(t, c.floor, after(50*gib))
+			assert.Equal(t, 10*gib, after(0))
+			b.Stop()
+			assert.Equal(t, 3*gib, after(gib))
+		})
+	}
+}
+
+func TestSourcesInOrder(t *testing.T) {
+	const tenGiB = "10737418240"
+	for name, c := range map[string]struct{ argument, soft, want int64 }{
+		"argument":   {20 * gib, 5 * gib, 20 * gib},
+		"soft limit": {0, 15 * gib, 15 * gib},
+		"cgroup":     {0, unlimited, 9 * gib},
+	} {
+		t.Run(name, func(t *testing.T) {
+			environment(t, c.soft, tenGiB)
+			before, err := Detect()
+			require.NoError(t, err)
+			b, err := start(func() int64 { return gib }, Config{Total: c.argument})
+			require.NoError(t, err)
+			assert.Equal(t, c.want, b.Total())
+			during, err := Detect()
+			assert.NoError(t, err)
+			assert.Equal(t, before, during)
+			b.Stop()
+			assert.Equal(t, c.soft, softLimit())
+		})
+	}
+}
+
+func TestGOMEMLIMIT(t *testing.T) {
+	const setting = "1536MiB"
+	if os.Getenv("GOMEMLIMIT") == setting {
+		total, err := Detect()
+		require.NoError(t, err)
+		assert.EqualValues(t, 1536<<20, total)
+		return
+	}
+	child := exec.Command(os.Args[0], "-test.run=^TestGOMEMLIMIT$", "-test.v")
+	child.Env = append(os.Environ(), "GOMEMLIMIT="+setting)
+	out, err := child.CombinedOutput()
+	if _, ran := errors.AsType[*exec.ExitError](err); err != nil && !ran {
+		t.Skip("cannot start a child, as under an emulator:", err)
+	}
+	require.NoError(t, err, "%s", out)
+	assert.Contains(t, string(out), "--- PASS: TestGOMEMLIMIT")
+}
+
+func TestBadStartChangesNothing(t *testing.T) {
+	environment(t, unlimited, "max")
+	for want, c := range map[string]Config{
+		"Total:-1":         {Total: -1},
+		"Floor:-1":         {Total: gib, Floor: -1},
+		"Interval:-1s":     {Total: gib, Interval: -time.Second},
+		"above the total":  {Total: gib, Floor: gib + 1},
+		ErrNoLimit.Error(): {},
+	} {
+		_, err := start(nothing, c)
+		assert.ErrorContains(t, err, want)
+	}
+	_, err := Start(nil, Config{Total: gib})
+	assert.ErrorContains(t, err, "nil")
+	_, err = detect(unlimited, nil)
+	assert.ErrorIs(t, err, ErrNoLimit)
+	assert.EqualValues(t, int64(unlimited), softLimit())
+}
+
+func TestOneBudgetAtATime(t *testing.T) {
+	environment(t, unlimited, "max")
+	first, err := start(nothing, Config{Total: gib})
+	require.NoError(t, err)
+	_, err = start(nothing, Config{Total: 2 * gib})
+	assert.ErrorIs(t, err, ErrRunning)
+	first.Stop()
+
+	second, err := start(nothing, Config{Total: 2 * gib})
+	require.NoError(t, err)
+	defer second.Stop()
+	first.Stop()
+	assert.Equal(t, 2*gib, softLimit())
+}
+
+func TestRealHeap(t *testing.T) {
+	environment(t, unlimited, "max")
+	h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
+	if errors.Is(err, errors.ErrUnsupported) {
+		t.Skip(err)
+	}
+	require.NoError(t, err)
+	defer h.Close()
+	b, err := Start(h, Config{Total: gib, Interval: time.Millisecond})
+	require.NoError(t, err)
+	defer b.Stop()
+
+	const size = 64 << 20
+	block, err := h.Alloc(size, 0)
+	require.NoError(t, err)
+	require.Eventually(t, func() bool { return softLimit() <= gib-size }, time.Minute, time.Millisecond)
+	assert.Equal(t, gib-h.Stats().Committed, softLimit())
+	h.Free(block)
+	h.Release()
+	require.Eventually(t, func() bool { return softLimit() > gib-size/2 }, time.Minute, time.Millisecond)
+}

@@ -1,0 +1,49 @@
+package budget_test
+
+import (
+	"errors"
+	"fmt"
+	"log"
+	"runtime/debug"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/budget"
+)
+
+func Example() {
+	const total = 1 << 30
+	h, err := quarry.NewHeap(quarry.Config{Limit: total / 4 * 3})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer h.Close()
+	data := quarry.Make[byte](h, 256<<20)
+	defer quarry.FreeSlice(h, &data)
+
+	b, err := budget.Start(h, budget.Config{Total: total})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer b.Stop()
+
+	// The budget now bounds Go's heap, so the collector can run less often.
+	defer debug.SetGCPercent(debug.SetGCPercent(800))
+
+	fmt.Printf("Go may use %.2f GiB\n", float64(debug.SetMemoryLimit(-1))/(1<<30))
+	// Output: Go may use 0.75 GiB
+}
+
+// Size the heap's own limit to the container that the program finds itself in.
+func ExampleDetect() {
+	total, err := budget.Detect()
+	if errors.Is(err, budget.ErrNoLimit) {
+		total = 4 << 30
+	} else if err != nil {
+		log.Fatal(err)
+	}
+	h, err := quarry.NewHeap(quarry.Config{Limit: total / 4 * 3})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer h.Close()
+}
