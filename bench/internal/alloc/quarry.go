@@ -1,0 +1,16 @@
+package alloc
+
+import "github.com/quarry-alloc/quarry"
+
+// Quarry returns the Opener of a Quarry heap that all workers share.
+func Quarry(config quarry.Config) Opener {
+	return func() (Heap, error) {
+		h, err := quarry.NewHeap(config)
+		if err != nil {
+			return Heap{}, err
+		}
+		heap := Shared(h)
+		heap.Close = h.Close
+		return heap, nil
+	}
+}
