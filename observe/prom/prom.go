@@ -1,0 +1,81 @@
+// Package prom exports a Quarry heap's statistics to Prometheus. It is a module
+// of its own, so that only its users depend on client_golang.
+package prom
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/quarry-alloc/quarry"
+)
+
+type heapMetric struct {
+	desc  *prometheus.Desc
+	kind  prometheus.ValueType
+	value func(quarry.Stats) int64
+}
+
+func gauge(name, help string, value func(quarry.Stats) int64) heapMetric {
+	return heapMetric{prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, value}
+}
+
+func counter(name, help string, value func(quarry.Stats) int64) heapMetric {
+	return heapMetric{prometheus.NewDesc(name, help, nil, nil), prometheus.CounterValue, value}
+}
+
+var heapMetrics = []heapMetric{
+	gauge("quarry_in_use_bytes", "Usable bytes of live blocks.",
+		func(s quarry.Stats) int64 { return s.InUse }),
+	gauge("quarry_cached_bytes", "Bytes in per-P caches.",
+		func(s quarry.Stats) int64 { return s.Cached }),
+	gauge("quarry_free_bytes", "Committed bytes that are neither in use nor cached.",
+		func(s quarry.Stats) int64 { return s.Free }),
+	gauge("quarry_committed_bytes", "Bytes that may be resident.",
+		func(s quarry.Stats) int64 { return s.Committed }),
+	gauge("quarry_mapped_bytes", "Bytes of address space.",
+		func(s quarry.Stats) int64 { return s.Mapped }),
+	gauge("quarry_metadata_bytes", "Bytes mapped for bookkeeping.",
+		func(s quarry.Stats) int64 { return s.Metadata }),
+	counter("quarry_released_bytes_total", "Bytes given back to the operating system.",
+		func(s quarry.Stats) int64 { return s.Released }),
+	counter("quarry_refusals_total", "Requests refused for lack of memory.",
+		func(s quarry.Stats) int64 { return s.Refusals }),
+	counter("quarry_syscalls_total", "Calls to the operating system.",
+		func(s quarry.Stats) int64 { return s.Syscalls }),
+}
+
+var classBlocks = prometheus.NewDesc("quarry_class_blocks",
+	"Blocks by size in bytes, and by state: live, cached or free.", []string{"size", "state"}, nil)
+
+// NewCollector returns a collector that reads h at each scrape. Its metrics are
+// named quarry_*: one for each field of [quarry.Stats], and quarry_class_blocks
+// for the size classes that have any blocks.
+//
+// To register several heaps, give each a label with
+// [prometheus.WrapRegistererWith].
+func NewCollector(h *quarry.Heap) prometheus.Collector { return collector{h} }
+
+type collector struct{ h *quarry.Heap }
+
+func (collector) Describe(out chan<- *prometheus.Desc) {
+	for _, m := range heapMetrics {
+		out <- m.desc
+	}
+	out <- classBlocks
+}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	stats := c.h.Stats()
+	for _, m := range heapMetrics {
+		out <- prometheus.MustNewConstMetric(m.desc, m.kind, float64(m.value(stats)))
+	}
+	for _, class := range c.h.ClassStats() {
+		blocks := func(state string, n int64) {
+			out <- prometheus.MustNewConstMetric(classBlocks, prometheus.GaugeValue, float64(n), strconv.Itoa(class.Size), state)
+		}
+		blocks("live", class.Live)
+		blocks("cached", class.Cached)
+		blocks("free", class.Free)
+	}
+}
