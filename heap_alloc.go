@@ -75,6 +75,7 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align, zero: zero}
 	a, err := h.allocate(call, r)
 	if err != nil {
+		call.CountRefusal()
 		return nil, err
 	}
 	return a.Block(size, r.usable), nil
@@ -83,7 +84,7 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 // allocate serves a request, making room if it has to.
 func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 	if int64(r.usable) > h.largest {
-		return 0, h.refuseSize(call)
+		return 0, h.refuseSize()
 	}
 	if h.caches.Sample(r.usable) {
 		// Better to lose a sample than to refuse a block that a slab could give.
@@ -95,7 +96,7 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 	a, err := h.allocateOnce(call, r)
 	for room := (reclaim{need: r.usable}); err != nil; {
 		if !room.make(h, call) {
-			return 0, h.refuse(call, err)
+			return 0, h.refuse(err)
 		}
 		a, err = h.allocateOnce(call, r)
 	}

@@ -60,16 +60,14 @@ func (r *reclaim) make(h *Heap, call percpu.Call) bool {
 var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
 
 // refuseSize refuses a block that is larger than h.largest.
-func (h *Heap) refuseSize(call percpu.Call) error {
-	call.CountRefusal()
+func (h *Heap) refuseSize() error {
 	if h.largest < largestBlock {
 		return h.errLimit
 	}
 	return errAbsurdSize
 }
 
-func (h *Heap) refuse(call percpu.Call, cause error) error {
-	call.CountRefusal()
+func (h *Heap) refuse(cause error) error {
 	if errors.Is(cause, span.ErrLimit) {
 		return h.errLimit
 	}

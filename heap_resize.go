@@ -60,15 +60,14 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 		return h.reallocSlow(b, size, align)
 	}
 
-	fits := size <= usable && a&mem.Addr(align-1) == 0
-	if fits && !worthMoving(usable, size, align) {
+	if size <= usable && a&mem.Addr(align-1) == 0 {
+		if worthMoving(usable, size, align) {
+			return h.reallocSlow(b, size, align) // it can fall back on staying
+		}
 		return a.Block(size, usable), nil
 	}
 	moved, err := h.Alloc(size, align)
 	if err != nil {
-		if fits && h.caches.IsOpen() {
-			return a.Block(size, usable), nil
-		}
 		return b, err
 	}
 	percpu.Pin() // so that Close cannot unmap either block during the copy
@@ -121,6 +120,7 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 		if canStay && shrinksAway {
 			return h.resize(call, old, size, false), nil // shrinking cannot fail
 		}
+		call.CountRefusal()
 		return b, err
 	}
 	a.CopyFrom(old.addr, min(old.usable, size))

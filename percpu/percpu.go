@@ -74,9 +74,12 @@ func (t *Table) create(p mem.P) bool {
 	return err == nil
 }
 
+// Len returns the number of Ps up to the highest that has a cache.
+func (t *Table) Len() int { return int(t.count.Load()) }
+
 // all iterates over the caches.
 func (t *Table) all(yield func(mem.P, *Cache) bool) {
-	for p := range mem.P(t.count.Load()) {
+	for p := range mem.P(t.Len()) {
 		if c := t.caches[p].Load(); c != nil && !yield(p, c) {
 			return
 		}
