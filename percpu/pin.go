@@ -38,6 +38,10 @@ func Unpin() {
 //
 //go:noinline
 func awaitUnpin() {
+	if hook.Enabled && hook.AwaitUnpin != nil {
+		hook.AwaitUnpin()
+		return
+	}
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 }

@@ -22,31 +22,44 @@ type Word struct {
 func (w *Word) Load() uint64 {
 	if hook.Enabled {
 		hook.Reached(unsafe.Pointer(w), false)
+		defer hook.Passed()
 	}
 	return atomic.LoadUint64(&w.v)
 }
 
 // Store sets the word.
 func (w *Word) Store(v uint64) {
-	w.writing()
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), true)
+		defer hook.Passed()
+	}
 	atomic.StoreUint64(&w.v, v)
 }
 
 // Swap sets the word and returns its old value.
 func (w *Word) Swap(v uint64) uint64 {
-	w.writing()
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), true)
+		defer hook.Passed()
+	}
 	return atomic.SwapUint64(&w.v, v)
 }
 
 // CAS sets the word to v if it is old, and reports whether it was.
 func (w *Word) CAS(old, v uint64) bool {
-	w.writing()
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), true)
+		defer hook.Passed()
+	}
 	return atomic.CompareAndSwapUint64(&w.v, old, v)
 }
 
 // Add adds n to the word.
 func (w *Word) Add(n uint64) {
-	w.writing()
+	if hook.Enabled {
+		hook.Reached(unsafe.Pointer(w), true)
+		defer hook.Passed()
+	}
 	atomic.AddUint64(&w.v, n)
 }
 
@@ -69,12 +82,6 @@ func (w *Word) Clear(mask uint64) uint64 {
 		if old := w.Load(); old&mask == 0 || w.CAS(old, old&^mask) {
 			return mask & old
 		}
-	}
-}
-
-func (w *Word) writing() {
-	if hook.Enabled {
-		hook.Reached(unsafe.Pointer(w), true)
 	}
 }
 

@@ -16,6 +16,7 @@ type Flag struct{ v uint32 }
 func (f *Flag) Raise() {
 	if hook.Enabled {
 		hook.Reached(unsafe.Pointer(f), true)
+		defer hook.Passed()
 	}
 	f.v = 1
 }
@@ -25,6 +26,7 @@ func (f *Flag) Raise() {
 func (f *Flag) Lower() {
 	if hook.Enabled {
 		hook.Reached(unsafe.Pointer(f), true)
+		defer hook.Passed()
 	}
 	if runtime.GOARCH == "amd64" {
 		f.v = 0 // x86 keeps stores in order, and Go's atomic store is a costly XCHG
@@ -37,6 +39,7 @@ func (f *Flag) Lower() {
 func (f *Flag) Raised() bool {
 	if hook.Enabled {
 		hook.Reached(unsafe.Pointer(f), false)
+		defer hook.Passed()
 	}
 	return atomic.LoadUint32(&f.v) != 0
 }

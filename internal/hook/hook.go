@@ -12,11 +12,17 @@ var (
 	// is nil for a step that touches none: a barrier or a system call.
 	Step func(word unsafe.Pointer, write bool)
 
+	// After is called once that access has been made.
+	After func()
+
 	// Pin and Unpin replace the runtime's, so that a test decides which P a
 	// worker is on and may switch workers inside a pinned section. While Pin is
 	// set, a process-wide barrier is a plain Step.
 	Pin   func() int
 	Unpin func()
+
+	// AwaitUnpin replaces the stop-the-world that waits for pinned goroutines.
+	AwaitUnpin func()
 
 	// Yield replaces the pause in a wait for another goroutine.
 	Yield func()
@@ -37,5 +43,12 @@ var (
 func Reached(word unsafe.Pointer, write bool) {
 	if Step != nil {
 		Step(word, write)
+	}
+}
+
+// Passed calls [After], if it is set.
+func Passed() {
+	if After != nil {
+		After()
 	}
 }
