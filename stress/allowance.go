@@ -1,0 +1,76 @@
+package main
+
+import (
+	"sync/atomic"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// A tier is a range of sizes that the heap serves in one way.
+type tier int
+
+const (
+	slabTier tier = iota
+	runTier
+	hugeTier
+	tiers
+)
+
+func tierOf(size int) tier {
+	switch {
+	case size <= mem.MaxSlabSize:
+		return slabTier
+	case size <= mem.MaxRunSize:
+		return runTier
+	default:
+		return hugeTier
+	}
+}
+
+// An allowance holds the bytes that the workers may still make live. Each tier
+// has a share of its own, or small blocks would never leave room for a huge one.
+type allowance [tiers]atomic.Int64
+
+func newAllowance(live int64) *allowance {
+	var a allowance
+	a[slabTier].Store(live / 4)
+	a[runTier].Store(live / 4)
+	a[hugeTier].Store(live / 2)
+	return &a
+}
+
+// A purse is one worker's access to the allowance. It draws a float ahead of
+// need: a shared counter on every call would keep the workers in step, and
+// would order their calls for the race detector.
+type purse struct {
+	shared *allowance
+	float  int64
+	held   [tiers]int64
+}
+
+// reserve pays for a block of n bytes, if the allowance has room for it.
+func (p *purse) reserve(n int) bool {
+	t := tierOf(n)
+	if short := int64(n) - p.held[t]; short > 0 {
+		draw := short + p.float
+		if p.shared[t].Add(-draw) < 0 {
+			p.shared[t].Add(draw)
+			return false
+		}
+		p.held[t] += draw
+	}
+	p.charge(n)
+	return true
+}
+
+// charge pays for a block of n bytes that exists already.
+func (p *purse) charge(n int) { p.held[tierOf(n)] -= int64(n) }
+
+func (p *purse) refund(n int) {
+	t := tierOf(n)
+	p.held[t] += int64(n)
+	if p.held[t] > 2*p.float {
+		p.shared[t].Add(p.held[t] - p.float)
+		p.held[t] = p.float
+	}
+}

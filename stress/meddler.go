@@ -1,0 +1,81 @@
+package main
+
+import (
+	"io"
+	"math/rand/v2"
+	"runtime"
+	"time"
+)
+
+// A meddler does to the heap what the rest of a program would, behind the
+// workers' backs.
+type meddler struct {
+	heap      heap
+	cfg       config
+	rng       *rand.Rand
+	footprint *footprint
+	counts    counts
+}
+
+// runPhase meddles until done is closed. It does everything at least once, so
+// that the shortest phase is disturbed too.
+func (m *meddler) runPhase(done <-chan struct{}) {
+	acts := []func(){m.changeProcs, m.release, m.collect, m.writeProfile}
+	m.observe()
+	for _, i := range m.rng.Perm(len(acts)) {
+		acts[i]()
+	}
+	// Some phases are busy with these, and others leave memory to sit idle.
+	oneIn := pick(m.rng, 1, 8, 1000)
+	tick := time.NewTicker(5 * time.Millisecond)
+	defer tick.Stop()
+	for {
+		select {
+		case <-done:
+			return
+		case <-tick.C:
+		}
+		m.observe()
+		if m.rng.IntN(oneIn) == 0 {
+			acts[m.rng.IntN(len(acts))]()
+		}
+	}
+}
+
+func (m *meddler) observe() {
+	m.footprint.record(checkRunningStats(m.heap, m.cfg.heap.Limit, &m.counts))
+}
+
+// changeProcs often asks for more Ps than there are cores. The OS then suspends
+// threads at any instruction, even where Go would not preempt a goroutine.
+func (m *meddler) changeProcs() {
+	procs := spread(m.rng, 1, max(16, 2*runtime.NumCPU()))
+	if procs == runtime.GOMAXPROCS(0) {
+		procs++
+	}
+	runtime.GOMAXPROCS(procs)
+	m.counts[procChanges]++
+}
+
+func (m *meddler) release() {
+	if n := m.heap.Release(); n < 0 {
+		fail(badAccounts, "Release gave back %d bytes", n)
+	}
+	m.counts[releases]++
+}
+
+// collect makes the garbage collector look at every slice the workers hold.
+func (m *meddler) collect() {
+	runtime.GC()
+	m.counts[collections]++
+}
+
+func (m *meddler) writeProfile() {
+	if m.cfg.heap.ProfileRate == 0 {
+		return
+	}
+	if err := m.heap.WriteProfile(io.Discard); err != nil {
+		fail(refused, "WriteProfile: %v", err)
+	}
+	m.counts[profiles]++
+}
