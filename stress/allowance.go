@@ -48,9 +48,13 @@ type purse struct {
 	held   [tiers]int64
 }
 
-// reserve pays for a block of n bytes, if the allowance has room for it.
-func (p *purse) reserve(n int) bool {
+// afford reports whether a block of old bytes, which may be 0, can become one
+// of n. If so the purse holds the price, until it next settles.
+func (p *purse) afford(old, n int) bool {
 	t := tierOf(n)
+	if tierOf(old) == t {
+		n -= old
+	}
 	if short := int64(n) - p.held[t]; short > 0 {
 		draw := short + p.float
 		if p.shared[t].Add(-draw) < 0 {
@@ -59,18 +63,18 @@ func (p *purse) reserve(n int) bool {
 		}
 		p.held[t] += draw
 	}
-	p.charge(n)
 	return true
 }
 
-// charge pays for a block of n bytes that exists already.
-func (p *purse) charge(n int) { p.held[tierOf(n)] -= int64(n) }
-
-func (p *purse) refund(n int) {
-	t := tierOf(n)
-	p.held[t] += int64(n)
-	if p.held[t] > 2*p.float {
-		p.shared[t].Add(p.held[t] - p.float)
-		p.held[t] = p.float
+// settle records that a block of old bytes became one of n. Either may be 0. It
+// returns to the allowance what was drawn and not needed.
+func (p *purse) settle(old, n int) {
+	p.held[tierOf(old)] += int64(old)
+	p.held[tierOf(n)] -= int64(n)
+	for t, held := range p.held {
+		if held > 2*p.float {
+			p.shared[t].Add(held - p.float)
+			p.held[t] = p.float
+		}
 	}
 }

@@ -5,7 +5,9 @@ package main
 import (
 	"cmp"
 	"errors"
+	"os"
 	"slices"
+	"time"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
@@ -69,8 +71,8 @@ func (a *auditor) audit(workers []*worker, c *counts) quarry.Stats {
 	switch {
 	case s.InUse != inUse:
 		fail(badAccounts, "the workers hold %d bytes: %+v", inUse, s)
-	case s.Committed < s.InUse || s.Mapped < s.Committed:
-		fail(badAccounts, "want InUse <= Committed <= Mapped: %+v", s)
+	case s.InUse+s.Cached+s.Free != s.Committed || s.Committed > s.Mapped:
+		fail(badAccounts, "want InUse + Cached + Free = Committed <= Mapped: %+v", s)
 	case s.Refusals < c[refusals]:
 		fail(badAccounts, "the workers were refused %d times: %+v", c[refusals], s)
 	case s.Released < a.last.Released || s.Refusals < a.last.Refusals || s.Syscalls < a.last.Syscalls:
@@ -90,7 +92,7 @@ func (a *auditor) audit(workers []*worker, c *counts) quarry.Stats {
 
 // checkEmpty checks a heap whose every block has been freed, and closes it. It
 // returns the statistics from just before that.
-func (a *auditor) checkEmpty(c *counts) quarry.Stats {
+func (a *auditor) checkEmpty(c *counts, patience time.Duration) quarry.Stats {
 	a.audit(nil, c)
 	if a.limit > 0 {
 		// Whatever the heap holds is idle now, so it must make way.
@@ -101,11 +103,7 @@ func (a *auditor) checkEmpty(c *counts) quarry.Stats {
 		}
 		a.heap.Free(data)
 	}
-	a.heap.Release()
-	s := a.audit(nil, c)
-	if s.Cached != 0 {
-		fail(badAccounts, "Release left blocks in the caches: %+v", s)
-	}
+	s := a.releaseAll(c, patience)
 	if err := a.heap.Close(); err != nil {
 		fail(refused, "Close: %v", err)
 	}
@@ -113,4 +111,21 @@ func (a *auditor) checkEmpty(c *counts) quarry.Stats {
 		fail(accepted, "Alloc after Close gave error %v", err)
 	}
 	return s
+}
+
+// releaseAll checks that an empty heap can give all its memory back. Release
+// may need another try, because it does not wait for what the heap's own
+// background sweep has in hand.
+func (a *auditor) releaseAll(c *counts, patience time.Duration) quarry.Stats {
+	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		release(a.heap, c)
+		s := a.audit(nil, c)
+		// An OS page that is larger than the heap's cannot always be given back.
+		if s.Committed == 0 || s.Cached == 0 && os.Getpagesize() > mem.PageSize {
+			return s
+		}
+		if time.Since(start) > patience {
+			fail(stranded, "every block is free, but after Release: %+v", s)
+		}
+	}
 }

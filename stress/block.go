@@ -21,6 +21,13 @@ func (b block) String() string { return describe(b.data) }
 
 func (b block) stamp() {
 	rest, word := whole(b.data), b.key
+	// Most of a run's time goes here and in differ, so both take four words a turn.
+	for step := uint64(stampStep); len(rest) >= 32; rest, word = rest[32:], word+4*step {
+		binary.LittleEndian.PutUint64(rest, word)
+		binary.LittleEndian.PutUint64(rest[8:], word+step)
+		binary.LittleEndian.PutUint64(rest[16:], word+2*step)
+		binary.LittleEndian.PutUint64(rest[24:], word+3*step)
+	}
 	for ; len(rest) >= 8; rest, word = rest[8:], word+stampStep {
 		binary.LittleEndian.PutUint64(rest, word)
 	}
@@ -40,6 +47,12 @@ func (b block) verify(when string) {
 // on. It describes the first difference, or returns "" if there is none.
 func differ(data []byte, first, step uint64) string {
 	rest, word := data, first
+	for len(rest) >= 32 && binary.LittleEndian.Uint64(rest) == word &&
+		binary.LittleEndian.Uint64(rest[8:]) == word+step &&
+		binary.LittleEndian.Uint64(rest[16:]) == word+2*step &&
+		binary.LittleEndian.Uint64(rest[24:]) == word+3*step {
+		rest, word = rest[32:], word+4*step
+	}
 	for len(rest) >= 8 && binary.LittleEndian.Uint64(rest) == word {
 		rest, word = rest[8:], word+step
 	}

@@ -23,7 +23,7 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 		args  []string
 		kinds []faultKind
 	}{
-		{"one block for two owners", func(h heap) heap { return &twoOwners{heap: h} }, []string{"-workers=1"}, []faultKind{corrupted, overlapping}},
+		{"one block for two owners", func(h heap) heap { return &twoOwners{heap: h} }, []string{"-workers=1"}, []faultKind{corrupted, overlapping, badAccounts}},
 		{"stray write before cap", func(h heap) heap { return scribbles{h} }, nil, []faultKind{lostData}},
 		{"zeroes only to len", func(h heap) heap { return dirtySlack{h} }, nil, []faultKind{notZeroed}},
 		{"Realloc copies only len", func(h heap) heap { return copiesLen{h} }, nil, []faultKind{lostData}},
@@ -41,12 +41,14 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 		{"refuses with no limit", func(h heap) heap { return &exhausted{heap: h} }, nil, []faultKind{refused}},
 		{"never recovers from its limit", func(h heap) heap { return &exhausted{heap: h} }, []string{"-limit-mib=64", "-cycles=1", "-phase-mib=1"}, []faultKind{refused}},
 		{"passes its limit", func(h heap) heap { return h }, []string{"-limit-mib=1"}, []faultKind{overLimit}},
+		{"Release does nothing", func(h heap) heap { return hoards{h} }, []string{"-cycles=1"}, []faultKind{stranded}},
 		{"panics", func(h heap) heap { return panics{h} }, nil, []faultKind{crashed}},
 		{"hangs", func(h heap) heap { return hangs{h, t.Context().Done()} }, []string{"-hang=50ms"}, []faultKind{hung}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			cfg := shortConfig(t, append([]string{"-cycles=20", "-live-mib=8", "-phase-mib=4"}, c.args...)...)
-			h := newTestHeap(t, quarry.Config{})
+			cfg.patience = 0
+			h := newTestHeap(t, quarry.Config{ReleaseAfter: -1})
 			err := newRun(cfg, c.wrap(h), io.Discard).execute(t.Context())
 			var f *fault
 			require.ErrorAs(t, err, &f)
@@ -56,6 +58,23 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 			}
 		})
 	}
+}
+
+// Which check meets a shared block first is a matter of chance above. Each of
+// the two that look for one must find it alone.
+func TestSharedBlockIsCaught(t *testing.T) {
+	cfg := shortConfig(t)
+	h := newTestHeap(t, cfg.heap)
+	defer h.Close()
+	r := newRun(cfg, h, io.Discard)
+	data, err := h.Alloc(64, 0)
+	require.NoError(t, err)
+	first, second := r.workers[0], r.workers[1]
+	first.keep(first.stamped(data, first.id))
+	second.keep(second.stamped(data[56:], second.id))
+
+	assert.ErrorContains(t, guard(func() { r.auditor.audit(r.workers, &r.counts) }), string(overlapping))
+	assert.ErrorContains(t, guard(func() { first.free(first.blocks[slabTier][0]) }), "offset 56 holds")
 }
 
 // twoOwners hands out a block that it has only just handed out.
@@ -142,7 +161,7 @@ func (h resizeMoves) Resize(b []byte, size int) ([]byte, bool) {
 type neverResizes struct{ heap }
 
 func (h neverResizes) Resize(b []byte, size int) ([]byte, bool) {
-	if size < len(b) {
+	if size > 1 && size < len(b) {
 		return b, false
 	}
 	return h.heap.Resize(b, size)
@@ -254,6 +273,10 @@ func (h *exhausted) Stats() quarry.Stats {
 	s.Refusals += h.refusals.Load()
 	return s
 }
+
+type hoards struct{ heap }
+
+func (hoards) Release() int64 { return 0 }
 
 type panics struct{ heap }
 

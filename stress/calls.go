@@ -17,27 +17,29 @@ func (w *worker) alloc() bool {
 		size = min(align, mib) - 1 + w.rng.IntN(3)
 	}
 	good := w.goodSize(size, align)
-	if !w.purse.reserve(good) {
+	if !w.purse.afford(0, good) {
 		return false
 	}
 
-	call, allocate := allocs, w.heap.Alloc
-	if w.rng.IntN(3) == 0 {
-		call, allocate = zeroedAllocs, w.heap.AllocZeroed
-	}
 	var (
+		call event
 		data []byte
 		err  error
 	)
-	if call == allocs && w.rng.IntN(32) == 0 {
+	switch n := w.rng.IntN(48); {
+	case n == 0:
 		call = reallocsOfNil
 		data, err = w.heap.Realloc(nil, size, align)
-	} else {
-		data, err = allocate(size, align)
+	case n <= 16:
+		call = zeroedAllocs
+		data, err = w.heap.AllocZeroed(size, align)
+	default:
+		call = allocs
+		data, err = w.heap.Alloc(size, align)
 	}
 	if err != nil {
 		w.checkRefusal(call, size, align, err)
-		w.purse.refund(good)
+		w.purse.settle(0, 0)
 		return false
 	}
 
@@ -50,6 +52,7 @@ func (w *worker) alloc() bool {
 			fail(notZeroed, "AllocZeroed(%d, %d) gave %s: %s", size, align, describe(data), d)
 		}
 	}
+	w.purse.settle(0, good)
 	w.counts[call]++
 	w.counts[slabBlocks+event(tierOf(good))]++
 	if align > 4*kib {
@@ -74,7 +77,7 @@ func (w *worker) free(b block) {
 	default:
 		w.heap.Free(b.data)
 	}
-	w.purse.refund(cap(b.data))
+	w.purse.settle(cap(b.data), 0)
 	w.counts[frees]++
 	if b.maker != w.id {
 		w.counts[crossFrees]++
@@ -83,12 +86,8 @@ func (w *worker) free(b block) {
 
 func (w *worker) resize(b block) block {
 	size := w.newSize(b)
-	if size > cap(b.data) {
-		good := w.goodSize(size, 0)
-		if !w.purse.reserve(good) {
-			return b
-		}
-		defer w.purse.refund(good)
+	if !w.purse.afford(cap(b.data), w.goodSize(size, 0)) {
+		return b
 	}
 	w.verify(b, "before Resize")
 	data, ok := w.heap.Resize(b.data, size)
@@ -112,11 +111,9 @@ func (w *worker) resize(b block) block {
 
 func (w *worker) realloc(b block) block {
 	size, align := w.newSize(b), drawAlign(w.rng)
-	good := w.goodSize(size, align)
-	if !w.purse.reserve(good) {
+	if !w.purse.afford(cap(b.data), w.goodSize(size, align)) {
 		return b
 	}
-	defer w.purse.refund(good)
 	w.verify(b, "before Realloc")
 	data, err := w.heap.Realloc(b.data, size, align)
 	if err != nil {
@@ -155,8 +152,7 @@ func (w *worker) succeed(call event, old block, data []byte) block {
 	if d := differ(kept, old.key, stampStep); d != "" {
 		fail(lostData, "%v of %v gave %s: %s", call, old, describe(data), d)
 	}
-	w.purse.charge(cap(data))
-	w.purse.refund(cap(old.data))
+	w.purse.settle(cap(old.data), cap(data))
 	w.counts[call]++
 	if max(tierOf(cap(old.data)), tierOf(cap(data))) == hugeTier {
 		w.counts[hugeResizes]++
@@ -202,6 +198,7 @@ func (w *worker) checkUntouched(b block, returned []byte, when string) {
 		fail(moved, "%v came back as %s %s", b, describe(returned), when)
 	}
 	w.verify(b, when)
+	w.purse.settle(0, 0)
 }
 
 func checkShape(call event, data []byte, size, align int) {
@@ -216,12 +213,12 @@ func checkShape(call event, data []byte, size, align int) {
 func (w *worker) stamped(data []byte, maker int) block {
 	b := block{data: data, key: w.rng.Uint64(), maker: maker}
 	b.stamp()
-	w.work -= int64(cap(data))
+	w.spend(data)
 	return b
 }
 
 func (w *worker) verify(b block, when string) {
 	b.verify(when)
-	w.work -= int64(cap(b.data))
+	w.spend(b.data)
 	w.counts[bytesVerified] += int64(cap(b.data))
 }

@@ -26,11 +26,12 @@ type config struct {
 	phaseWork int64 // bytes that the workers together write and read in a phase
 	progress  time.Duration
 	hang      time.Duration
+	patience  time.Duration // how long an empty heap gets to give its memory back
 }
 
 // parseFlags reports any error on stderr, as well as returning it.
 func parseFlags(args []string, stderr io.Writer) (config, error) {
-	var cfg config
+	cfg := config{patience: 10 * time.Second}
 	fs := flag.NewFlagSet("stress", flag.ContinueOnError)
 	fs.SetOutput(stderr)
 	fs.DurationVar(&cfg.duration, "duration", 20*time.Second, "how long to run")
@@ -39,7 +40,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.IntVar(&cfg.workers, "workers", 16, "goroutines that allocate")
 	live := fs.Uint("live-mib", 512, "most MiB in live blocks; huge blocks get half, so they need 80 or more")
 	limit := fs.Uint("limit-mib", 0, "the heap's Limit in MiB, under which refusals are expected (0: none)")
-	work := fs.Uint("phase-mib", 1024, "length of a phase, in MiB written and read")
+	work := fs.Uint("phase-mib", 512, "length of the shortest phase, in MiB written and read")
 	fs.IntVar(&cfg.heap.ProfileRate, "profile-rate", 0, "the heap's ProfileRate: mean bytes between samples (0: off)")
 	fs.DurationVar(&cfg.heap.ReleaseAfter, "release-after", 100*time.Millisecond, "the heap's ReleaseAfter (0: its default; negative: never)")
 	fs.DurationVar(&cfg.progress, "progress", 0, "time between progress lines (0: a tenth of the run, at most 30s)")

@@ -33,7 +33,6 @@ const (
 	statsReads
 	releases
 	procChanges
-	collections
 	profiles
 	audits
 	bytesVerified
@@ -65,7 +64,6 @@ var eventNames = [events]string{
 	statsReads:      "Stats and ClassStats",
 	releases:        "Release",
 	procChanges:     "GOMAXPROCS changes",
-	collections:     "forced collections",
 	profiles:        "WriteProfile",
 	audits:          "audits",
 	bytesVerified:   "bytes verified",

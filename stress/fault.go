@@ -20,6 +20,7 @@ const (
 	accepted    faultKind = "bad call not refused"
 	overLimit   faultKind = "limit passed"
 	badAccounts faultKind = "wrong accounts"
+	stranded    faultKind = "stranded memory"
 	crashed     faultKind = "crash"
 	hung        faultKind = "hang"
 )

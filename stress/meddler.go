@@ -20,8 +20,8 @@ type meddler struct {
 // runPhase meddles until done is closed. It does everything at least once, so
 // that the shortest phase is disturbed too.
 func (m *meddler) runPhase(done <-chan struct{}) {
-	acts := []func(){m.changeProcs, m.release, m.collect, m.writeProfile}
 	m.observe()
+	acts := []func(){m.changeProcs, m.release, m.writeProfile}
 	for _, i := range m.rng.Perm(len(acts)) {
 		acts[i]()
 	}
@@ -57,17 +57,13 @@ func (m *meddler) changeProcs() {
 	m.counts[procChanges]++
 }
 
-func (m *meddler) release() {
-	if n := m.heap.Release(); n < 0 {
+func (m *meddler) release() { release(m.heap, &m.counts) }
+
+func release(h heap, c *counts) {
+	if n := h.Release(); n < 0 {
 		fail(badAccounts, "Release gave back %d bytes", n)
 	}
-	m.counts[releases]++
-}
-
-// collect makes the garbage collector look at every slice the workers hold.
-func (m *meddler) collect() {
-	runtime.GC()
-	m.counts[collections]++
+	c[releases]++
 }
 
 func (m *meddler) writeProfile() {

@@ -14,8 +14,8 @@ const largest = 3 * mem.MaxRunSize
 // A phase is a stretch of the run with one mix of sizes.
 type phase struct {
 	name string
-	// effort scales the length of the phase, so that one with large blocks
-	// still makes a fair number of calls.
+	// effort scales the length of the phase. Small blocks get more, because they
+	// make the most calls, and so meet the most races, for their time.
 	effort int64
 	size   func(*rand.Rand) int
 }
@@ -25,13 +25,13 @@ func newCycle(rng *rand.Rand) []phase {
 	// With every worker in one class, they all contend for the same slabs.
 	crowded := spread(rng, 1, 2*kib)
 	cycle := []phase{
-		{"tiny", 1, between(1, 128)},
-		{"small", 1, between(16, 4*kib)},
-		{"one class", 1, between(crowded, crowded)},
-		{"medium", 2, between(4*kib, 2*mem.MaxCachedSize)},
-		{"large", 2, between(mem.MaxSlabSize, mem.MaxRunSize)},
-		{"huge", 2, rarely(4, between(mem.MaxRunSize, largest), between(1, mib))},
-		{"edges", 2, edgeSize},
+		{"tiny", 3, between(1, 128)},
+		{"small", 3, between(16, 4*kib)},
+		{"one class", 3, between(crowded, crowded)},
+		{"medium", 1, between(4*kib, 2*mem.MaxCachedSize)},
+		{"large", 1, between(mem.MaxSlabSize, mem.MaxRunSize)},
+		{"huge", 1, rarely(2, between(mem.MaxRunSize, largest), between(1, mib))},
+		{"edges", 1, edgeSize},
 		{"mixed", 2, rarely(64, rarely(256, between(mib, largest), between(kib, mib)), between(1, 2*kib))},
 	}
 	rng.Shuffle(len(cycle), func(i, j int) { cycle[i], cycle[j] = cycle[j], cycle[i] })

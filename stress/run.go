@@ -83,6 +83,8 @@ func (r *run) runPhase(p phase) error {
 	var meddling errgroup.Group
 	done := make(chan struct{})
 	meddling.Go(r.stopOnFault(func() { r.meddler.runPhase(done) }))
+	// A collection looks at every slice that the workers hold.
+	meddling.Go(func() error { runtime.GC(); return nil })
 	err := r.eachWorker(func(w *worker) { w.runPhase(p, max(1, r.cfg.phaseWork/int64(r.cfg.workers)), &r.stop) })
 	close(done)
 	if meddlerErr := meddling.Wait(); err == nil {
@@ -108,7 +110,7 @@ func (r *run) finish() error {
 	}
 	return guard(func() {
 		r.gatherCounts()
-		s := r.auditor.checkEmpty(&r.counts)
+		s := r.auditor.checkEmpty(&r.counts, r.cfg.patience)
 		fmt.Fprintln(r.out)
 		r.counts.print(r.out)
 		fmt.Fprintln(r.out)

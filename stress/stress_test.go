@@ -34,7 +34,7 @@ func shortArgs(t *testing.T, more ...string) []string {
 	t.Helper()
 	return append([]string{
 		"-seed", fmt.Sprint(testseed.Seed(t)), "-duration=10m", "-cycles=1",
-		"-workers=4", "-live-mib=32", "-phase-mib=32", "-release-after=5ms",
+		"-workers=4", "-live-mib=32", "-phase-mib=16", "-release-after=5ms",
 	}, more...)
 }
 
@@ -143,7 +143,7 @@ func TestCommand(t *testing.T) {
 
 func TestStampCoversEveryByte(t *testing.T) {
 	rng := testseed.Rand(t)
-	for size := 1; size <= 40; size++ {
+	for size := 1; size <= 80; size++ {
 		b := block{data: make([]byte, 1, size), key: rng.Uint64()}
 		b.stamp()
 		require.NoError(t, guard(func() { b.verify("") }))

@@ -11,6 +11,8 @@ const (
 	mostBlocks = 8192
 	// stepWork is what a step counts for, in bytes, beside the bytes it touches.
 	stepWork = 256
+	// stint is the work between pauses.
+	stint = 256 * kib
 )
 
 // A worker owns blocks and decides what to do to them next. It runs on a new
@@ -55,11 +57,31 @@ func newWorkers(cfg config, h heap) []*worker {
 // runPhase takes steps until they add up to work bytes, or stop is set.
 func (w *worker) runPhase(p phase, work int64, stop *atomic.Bool) {
 	w.phase, w.work = p, work*p.effort
-	for w.work > 0 && !stop.Load() {
+	for pause := w.work - stint; w.work > 0 && !stop.Load(); {
 		w.work -= stepWork
 		w.step()
+		if w.work < pause {
+			pause = w.work - stint
+			w.pause()
+		}
 	}
 }
+
+// pause lets others run, after which the worker may be on another P. Now and
+// then it also does the meddler's job, so that those calls overlap each other.
+func (w *worker) pause() {
+	switch n := w.rng.IntN(2048); {
+	case n == 0:
+		release(w.heap, &w.counts)
+	case n < 16:
+		checkRunningStats(w.heap, w.limit, &w.counts)
+	}
+	runtime.Gosched()
+}
+
+// spend counts a pass over data as work. A huge block gets a discount, or the
+// first one would end the worker's phase, and never be resized.
+func (w *worker) spend(data []byte) { w.work -= int64(min(cap(data), 8*mib)) }
 
 func (w *worker) step() {
 	switch n := w.rng.IntN(1000); {
@@ -73,16 +95,12 @@ func (w *worker) step() {
 		w.send()
 	case n < 960:
 		w.receive()
-	case n < 985:
-		w.checkGoodSize()
 	case n < 990:
-		w.badArguments()
+		w.checkGoodSize()
 	case n < 995:
+		w.badArguments()
+	default:
 		w.withBlock(w.badPointer)
-	case n < 999:
-		runtime.Gosched()
-	case w.rng.IntN(8) == 0:
-		checkRunningStats(w.heap, w.limit, &w.counts)
 	}
 }
 
