@@ -9,7 +9,7 @@ import (
 
 const (
 	minPages  mem.Pages = 4
-	maxBlocks           = 4096 // 16-byte blocks in minPages
+	maxBlocks int       = int(minPages) * mem.PageSize / 16
 )
 
 // shape is the geometry of one class.
