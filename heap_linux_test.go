@@ -93,6 +93,27 @@ func TestOnlyALargeHeapGetsHugePages(t *testing.T) {
 	require.Contains(t, mappingFlags(t, b), "hg")
 }
 
+func TestHugePagesDoNotOutgrowTheAccounts(t *testing.T) {
+	h := openHeap(t, quarry.Config{ReleaseAfter: -1})
+	hugePageAt := func(b []byte) []byte { return startOf(b).Block(2*mib, 2*mib) }
+	for range 20 {
+		sparse := mustAlloc(t, h, 16*kib, 2*mib)
+		shrunk, _ := h.Resize(mustAlloc(t, h, 40*mib, 0), 16*kib)
+		for _, b := range [][]byte{sparse, shrunk} {
+			b[0] = 1
+			require.Equal(t, os.Getpagesize(), resident(t, hugePageAt(b)))
+		}
+	}
+
+	// The rest of this block's last huge page is resident without being dirty.
+	h = openHeap(t, quarry.Config{ReleaseAfter: -1})
+	b := mustAlloc(t, h, 9*mib, 0)
+	clear(b)
+	h.Free(b)
+	h.Release()
+	require.Zero(t, resident(t, hugePageAt(b[8*mib:])))
+}
+
 func TestPurgingDoesNotSplitTheAddressSpace(t *testing.T) {
 	h := openHeap(t, quarry.Config{ReleaseAfter: -1})
 	before := mappingCount(t)

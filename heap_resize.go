@@ -107,6 +107,9 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 
 	canStay := old.addr&mem.Addr(align-1) == 0
 	kept, _ := realloc.InPlace(mem.Size(old.usable), mem.Size(size), old.wholePages())
+	if old.entry.Kind() == span.KindHuge && size <= mem.MaxSlabSize && align <= mem.MaxRunAlign {
+		kept = max(kept, mem.MaxRunSize) // staying would keep a whole mapping
+	}
 	shrinksAway := size <= old.usable && worthMoving(kept, size, align)
 	if canStay && !shrinksAway {
 		if resized := h.resize(call, old, size, align <= osmem.PageSize()); resized != nil {

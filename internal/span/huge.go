@@ -1,6 +1,8 @@
 package span
 
 import (
+	"errors"
+
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/osmem"
@@ -44,18 +46,14 @@ func generous(need int) int { return mem.RoundUp(need+need/4, mem.MaxRunAlign) }
 // AllocHuge returns a block of size bytes, a whole number of pages.
 func (s *Space) AllocHuge(size, align int, zero bool) (mem.Addr, error) {
 	var h *Huge
-	if !zero {
-		h = s.reuseKept(size, align)
+	for slot := 0; slot < keptSlots && h == nil && !zero; slot++ {
+		h = s.reuseKept(slot, size, align)
 	}
 	if h == nil {
 		var err error
 		if h, err = s.mapHuge(size, align); err != nil {
 			return 0, err
 		}
-	}
-	if err := s.setExtent(h, size); err != nil {
-		s.dropHuge(h)
-		return 0, err
 	}
 	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
 	return h.Start(), nil
@@ -79,12 +77,23 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 		}
 	}
 	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
-	if err := s.Map.cover(h.Start(), 1); err != nil {
+	if err = s.Map.cover(h.Start(), 1); err == nil {
+		err = s.setExtent(h, size)
+	}
+	if err != nil {
 		s.dropHuge(h)
 		return nil, err
 	}
-	s.OS.HugePages(h.mapping, h.mappingSize, size > mem.MaxRunSize)
 	return h, nil
+}
+
+// setSize also asks for huge pages while the block is large enough to be a whole
+// number of them, and otherwise rules them out.
+func (s *Space) setSize(h *Huge, size, oldExtent int) {
+	if large := size > mem.MaxRunSize; oldExtent == 0 || large != (oldExtent > mem.MaxRunSize) {
+		s.OS.HugePages(h.mapping, h.mappingSize, large)
+	}
+	h.size.Store(int64(size))
 }
 
 // setExtent makes the block size bytes long, which its mapping has room for.
@@ -100,7 +109,7 @@ func (s *Space) setExtent(h *Huge, size int) error {
 		h.extent.Store(int64(extent))
 		s.refund(old - extent)
 	}
-	h.size.Store(int64(size))
+	s.setSize(h, size, old)
 	return nil
 }
 
@@ -119,25 +128,29 @@ func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
 	}
 	// Whatever can fail comes before the remap, which cannot be undone. A
 	// system that can remap needs no commit.
-	more := int64(extent) - h.extent.Load()
+	old := int(h.extent.Load())
+	more := int64(extent - old)
 	if !s.committed.AddWithin(more, s.limit) {
 		return 0, ErrLimit
 	}
-	if !s.remap(h, size, mayMove) {
+	if err := s.remap(h, size, mayMove); err != nil {
 		s.committed.Add(-more)
-		return 0, nil
+		if !mayMove || errors.Is(err, errors.ErrUnsupported) {
+			err = nil // making room would not help
+		}
+		return 0, err
 	}
 	h.extent.Store(int64(extent))
-	h.size.Store(int64(size))
+	s.setSize(h, size, old)
 	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
 	return h.Start(), nil
 }
 
 // remap makes room for size bytes. If it succeeds, the block has no entry.
-func (s *Space) remap(h *Huge, size int, mayMove bool) bool {
+func (s *Space) remap(h *Huge, size int, mayMove bool) error {
 	spare, err := s.Map.reserve()
 	if err != nil {
-		return false
+		return err
 	}
 	// Once the block has moved, another may be mapped at the old address.
 	start := h.Start()
@@ -146,16 +159,17 @@ func (s *Space) remap(h *Huge, size int, mayMove bool) bool {
 
 	offset := int(start - h.mapping)
 	for _, room := range [...]int{generous(size), extentFor(size)} {
-		if moved, err := s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
+		var moved mem.Addr
+		if moved, err = s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
 			h.mapping, h.mappingSize = moved, offset+room
 			h.start.Store(uint64(moved.Add(offset)))
 			s.Map.install(h.Start(), spare)
-			return true
+			return nil
 		}
 	}
 	s.Map.Update(start, entry)
 	s.Map.unreserve(spare)
-	return false
+	return err
 }
 
 // FreeHuge gives back a block, whose entry the caller has withdrawn.

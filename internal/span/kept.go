@@ -19,21 +19,25 @@ func (s *Space) keep(h *Huge) bool {
 	return false
 }
 
-// reuseKept takes a kept block that can serve the request and is at most twice
-// its size, or returns nil.
-func (s *Space) reuseKept(size, align int) *Huge {
-	for i := range s.kept {
-		h := s.kept[i].Take()
-		if h == nil {
-			continue
-		}
-		extent := extentFor(size)
-		if extent <= h.room() && h.extent.Load()/2 <= int64(extent) && h.Start()%mem.Addr(align) == 0 {
-			return h
-		}
-		if !s.keep(h) {
-			s.dropHuge(h)
-		}
+// reuseKept returns the block in a slot, made size bytes long, if it can serve
+// the request and is at most twice its size.
+func (s *Space) reuseKept(slot, size, align int) *Huge {
+	if s.kept[slot].Load() == nil {
+		return nil
+	}
+	s.purging.Add(1) // out of its slot, the block is hidden from a search for room
+	defer s.purging.Add(-1)
+	h := s.kept[slot].Take()
+	if h == nil {
+		return nil
+	}
+	extent := extentFor(size)
+	suits := extent <= h.room() && h.extent.Load()/2 <= int64(extent) && h.Start()%mem.Addr(align) == 0
+	if suits && s.setExtent(h, size) == nil {
+		return h
+	}
+	if !s.keep(h) {
+		s.dropHuge(h)
 	}
 	return nil
 }
@@ -47,6 +51,8 @@ func (s *Space) ReleaseKept(enough int64) (released int64) {
 	if s.orphans.Load() == 0 {
 		return released
 	}
+	s.purging.Add(1)
+	defer s.purging.Add(-1)
 	for h := range s.allRecords {
 		if h.state.Load() == recordOrphan && h.state.CAS(recordOrphan, recordInUse) {
 			s.orphans.Add(-1)

@@ -69,52 +69,84 @@ func (r *Region) firstIdleChunk() int {
 	return r.chunkCount()
 }
 
-// purgeable returns the pages of every wholly free OS page that has a dirty
-// one. Purging part of an OS page would wipe the rest.
-func (c *chunk) purgeable(onlyAged bool) uint64 {
-	free := ^c.taken.Load()
-	idle := free & c.dirty.Load()
-	if onlyAged {
-		idle &= c.aged.Load()
+func (s *Space) hasIdlePages() bool {
+	for r := s.First(); r != nil; r = r.Next() {
+		if r.firstIdleChunk() < r.chunkCount() {
+			return true
+		}
 	}
-	width := osmem.PageSize() / mem.PageSize
-	if width <= 1 {
-		return idle
+	return false
+}
+
+// osPages returns the number of pages in one of the OS's.
+func osPages() mem.Pages { return mem.PagesFor(osmem.PageSize()) }
+
+// wholeOSPages returns the pages of every OS page that lies wholly within free
+// and has one of some. Purging part of an OS page would wipe the rest.
+func wholeOSPages(free, some uint64) uint64 {
+	width := osPages()
+	if width == 1 {
+		return free & some
 	}
 	var whole uint64
 	for page := uint64(1)<<width - 1; page != 0; page <<= width {
-		if free&page == page && idle&page != 0 {
+		if free&page == page && some&page != 0 {
 			whole |= page
 		}
 	}
 	return whole
 }
 
-// purgeRegion purges the purgeable pages of r, in extents as long as possible.
+// purgeable returns the chunk's idle pages, in whole OS pages.
+func (c *chunk) purgeable(onlyAged bool) uint64 {
+	free, idle := ^c.taken.Load(), c.dirty.Load()
+	if onlyAged {
+		idle &= c.aged.Load()
+	}
+	return wholeOSPages(free, idle)
+}
+
+// toPurge adds, to the purgeable pages of chunk i, the free ones that were never
+// dirty but may be resident because they share a huge page with one that is.
+func (r *Region) toPurge(i int, onlyAged bool) uint64 {
+	const _ = uint(2*chunkPages-regionUnit) + uint(regionUnit-2*chunkPages) // a huge page is two chunks
+	c := &r.chunks[i]
+	pages := c.purgeable(onlyAged)
+	if r.wantsHugePages() && (pages != 0 || r.chunks[i^1].purgeable(onlyAged) != 0) {
+		clean := ^(c.taken.Load() | c.dirty.Load())
+		pages |= wholeOSPages(clean, clean)
+	}
+	return pages
+}
+
+// purgeRegion purges the idle pages of r, in extents as long as possible.
 func (s *Space) purgeRegion(r *Region, onlyAged bool, enough int64) (released int64) {
 	var pending extent
-	for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-		for pages := r.chunks[i].purgeable(onlyAged); pages != 0; {
-			low := bits.TrailingZeros64(pages)
-			from := mem.Pages(i*chunkPages + low)
-			row := extent{from, from + mem.Pages(bits.TrailingZeros64(^(pages >> low)))}
-			pages &^= row.mask(i)
-			if row.from == pending.to && row.to-pending.from <= longestPurge {
+	for i := r.firstIdleChunk() &^ 1; i < r.chunkCount() && released < enough; i += 2 {
+		// Both halves of a huge page are read before either is purged.
+		for half, pages := range [2]uint64{r.toPurge(i, onlyAged), r.toPurge(i+1, onlyAged)} {
+			for pages != 0 {
+				low := bits.TrailingZeros64(pages)
+				from := mem.Pages((i+half)*chunkPages + low)
+				row := extent{from, from + mem.Pages(bits.TrailingZeros64(^(pages >> low)))}
+				pages &^= row.mask(i + half)
+				if row.from != pending.to || row.to-pending.from > longestPurge {
+					released += s.purge(r, pending)
+					pending.from = row.from
+				}
 				pending.to = row.to
-			} else {
-				released += s.purge(r, pending)
-				pending = row
 			}
-			if released+int64(pending.len().Bytes()) >= enough {
-				return released + s.purge(r, pending)
-			}
+		}
+		if released+int64(pending.len().Bytes()) >= enough {
+			released += s.purge(r, pending)
+			pending = extent{}
 		}
 	}
 	return released + s.purge(r, pending)
 }
 
-// purge gives back the pages of e if they are all still free. It claims them as
-// an allocation would, so that none is handed out and then wiped.
+// purge gives back the pages of e that are still free. It claims them as an
+// allocation would, so that none is handed out and then wiped.
 func (s *Space) purge(r *Region, e extent) int64 {
 	if e.len() == 0 {
 		return 0
@@ -122,13 +154,17 @@ func (s *Space) purge(r *Region, e extent) int64 {
 	s.purging.Add(1)
 	defer s.purging.Add(-1)
 	if !r.claim(e) {
-		return 0
+		middle := e.from + (e.len()/2)&^(osPages()-1)
+		if middle == e.from {
+			return 0
+		}
+		return s.purge(r, extent{e.from, middle}) + s.purge(r, extent{middle, e.to})
 	}
 	defer r.release(e)
 
 	r.purged.Set(1)
 	dirty := r.countDirty(e).Bytes()
-	if dirty == 0 || s.OS.Purge(r.addr(e.from), e.len().Bytes()) != nil {
+	if s.OS.Purge(r.addr(e.from), e.len().Bytes()) != nil {
 		return 0
 	}
 	for i := e.first(); i <= e.last(); i++ {

@@ -26,22 +26,26 @@ func (s *Space) RunAt(a mem.Addr, n mem.Pages) Run {
 // whether they are all zero. If zero is set, it makes them so, without touching
 // those that are already.
 func (s *Space) Alloc(n, align mem.Pages, zero bool) (run Run, isZero bool, err error) {
-	run, ok := s.claimFree(warmPages, n, align)
+	run, _, ok := s.claimFree(warmPages, n, align)
 	for !ok {
-		if s.Shortfall(n.Bytes()) > 0 {
+		// Pages that are partly idle may fit where new ones would not.
+		fits := s.Shortfall(n.Bytes()) <= 0
+		if !fits && !s.hasIdlePages() {
 			return Run{}, false, ErrLimit
 		}
-		if run, ok = s.claimFree(anyPages, n, align); ok {
+		var last *Region
+		if run, last, ok = s.claimFree(anyPages, n, align); ok {
 			break
 		}
-		// A hint is wrong for as long as the goroutine that should correct it
-		// is stalled. Look at every page before asking the OS for more.
-		var last *Region
-		if run, last, ok = s.claimUnhinted(n, align); !ok {
-			if err := s.grow(last, n+align-1); err != nil {
-				return Run{}, false, err
-			}
+		if !fits {
+			return Run{}, false, ErrLimit
 		}
+		if err := s.grow(last, n+align-1); err != nil {
+			return Run{}, false, err
+		}
+	}
+	if n%align != 0 {
+		s.useSmallPages(run.Region, run.extent()) // a huge page would fill the gaps between such runs
 	}
 	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
 		return Run{}, false, err
@@ -49,32 +53,18 @@ func (s *Space) Alloc(n, align mem.Pages, zero bool) (run Run, isZero bool, err 
 	return run, isZero, nil
 }
 
-func (s *Space) claimFree(w want, n, align mem.Pages) (Run, bool) {
+// claimFree takes the first run that fits. If there is none, it returns the last
+// region that it searched.
+func (s *Space) claimFree(w want, n, align mem.Pages) (run Run, last *Region, ok bool) {
 	for r := s.First(); r != nil; {
-		if p, found := r.find(w, n+align-1); !found {
-			r = r.Next()
-		} else if run, ok := r.claimRun(p, n, align); ok {
-			return run, true
-		}
-	}
-	return Run{}, false
-}
-
-// claimUnhinted also returns the last region that it searched.
-func (s *Space) claimUnhinted(n, align mem.Pages) (run Run, last *Region, ok bool) {
-	for r := s.First(); r != nil; {
-		if p, found := r.scan(anyPages, n+align-1, 0, r.chunkCount()); !found {
+		p, found := r.find(w, n+align-1)
+		if !found {
 			last, r = r, r.Next()
-		} else if run, ok = r.claimRun(p, n, align); ok {
-			break
+		} else if p = mem.RoundUp(p, align); r.claim(extent{p, p + n}) {
+			return Run{r, r.addr(p), n}, nil, true
 		}
 	}
-	return run, last, ok
-}
-
-func (r *Region) claimRun(p, n, align mem.Pages) (Run, bool) {
-	p = mem.RoundUp(p, align)
-	return Run{r, r.addr(p), n}, r.claim(extent{p, p + n})
+	return Run{}, last, false
 }
 
 // commit readies pages that the caller has just claimed, or releases them.

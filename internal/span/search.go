@@ -3,7 +3,6 @@ package span
 import (
 	"math/bits"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -21,27 +20,6 @@ const (
 	warmPages want = iota // still resident, so reusing them costs no fault and no footprint
 	anyPages
 )
-
-// hint remembers, for a group of chunks or a whole region, the shortest length
-// at which no free extent starts there. Zero means unknown.
-//
-// A search lowers the hint and then looks again; a release clears its bits and
-// then resets the hint. Whichever comes second sees the other, so no free page
-// stays hidden.
-type hint [anyPages + 1]atom.Count
-
-func (h *hint) rulesOut(w want, n mem.Pages) bool {
-	miss := mem.Pages(h[w].Load())
-	return miss != 0 && n >= miss
-}
-
-func (h *hint) reset() {
-	for w := range h {
-		if h[w].Load() != 0 {
-			h[w].Store(0)
-		}
-	}
-}
 
 // resetHints forgets what the release of e may have made untrue.
 func (r *Region) resetHints(e extent) {
@@ -66,10 +44,10 @@ func (r *Region) find(w want, n mem.Pages) (mem.Pages, bool) {
 	if p, ok := r.findByGroup(w, n); ok {
 		return p, true
 	}
-	r.hint[w].Store(int64(n))
+	watched := r.hint.watch(w) // only now, so that a search that succeeds writes nothing
 	p, ok := r.findByGroup(w, n)
-	if ok {
-		r.hint[w].Store(0)
+	if !ok {
+		r.hint.recordMiss(w, watched, n)
 	}
 	return p, ok
 }
@@ -84,12 +62,11 @@ func (r *Region) findByGroup(w want, n mem.Pages) (mem.Pages, bool) {
 		if p, ok := r.scan(w, n, from, to); ok {
 			return p, true
 		}
-		h[w].Store(int64(n))
+		watched := h.watch(w)
 		if p, ok := r.scan(w, n, from, to); ok {
-			h[w].Store(0)
-			r.hint.reset() // another search may have trusted the group's hint just now
 			return p, true
 		}
+		h.recordMiss(w, watched, n)
 	}
 	return 0, false
 }

@@ -1,0 +1,53 @@
+package span
+
+import (
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// hint remembers, for a group of chunks or a whole region and for each [want],
+// the shortest length at which no free extent starts there.
+//
+//	bits  0 to 14   that length, or 0 for unknown
+//	bit  15         a search is watching
+//	bits 16 to 63   version
+//
+// A search starts watching, looks, and records its miss by CAS. A release clears
+// its bits and then resets the hint, which changes the version. So either the
+// search sees the pages or its CAS fails, and the version rules out ABA. A hint
+// can hide only the pages of a release that has yet to finish.
+type hint [anyPages + 1]atom.Word
+
+const (
+	hintWatched = 1 << 15
+	hintLength  = hintWatched - 1
+	hintVersion = 1 << 16
+)
+
+func (h *hint) rulesOut(w want, n mem.Pages) bool {
+	miss := mem.Pages(h[w].Load() & hintLength)
+	return miss != 0 && n >= miss
+}
+
+// watch returns the value to pass to recordMiss.
+func (h *hint) watch(w want) uint64 {
+	old := h[w].Load()
+	if old&hintWatched == 0 {
+		h[w].CAS(old, old|hintWatched)
+	}
+	return old | hintWatched
+}
+
+func (h *hint) recordMiss(w want, watched uint64, n mem.Pages) {
+	h[w].CAS(watched, nextVersion(watched)|uint64(n))
+}
+
+func (h *hint) reset() {
+	for w := range h {
+		for old := h[w].Load(); old%hintVersion != 0 && !h[w].CAS(old, nextVersion(old)); {
+			old = h[w].Load()
+		}
+	}
+}
+
+func nextVersion(old uint64) uint64 { return old&^(hintVersion-1) + hintVersion }
