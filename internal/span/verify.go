@@ -160,7 +160,7 @@ func (r *Region) verifyHints() error {
 				continue
 			}
 			for _, h := range [...]*hint{&r.groupHints[p/groupPages], &r.hint} {
-				if miss := mem.Pages(h[w].Load()); miss != 0 && miss <= longest {
+				if miss := mem.Pages(h[w].Load() & hintLength); miss != 0 && miss <= longest {
 					return fmt.Errorf("a hint rules out %d free pages (sort %d), but group %d has %d", miss, w, p/groupPages, longest)
 				}
 			}
