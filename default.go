@@ -14,6 +14,8 @@ var (
 // The built-in default is a *[Heap] with the zero [Config], made on first use.
 // Do not close it. Where [NewHeap] fails, as it does on 32-bit platforms and
 // wasm, it is [GoHeap].
+//
+//go:noinline
 func Default() Allocator {
 	if a := current.Load(); a != nil {
 		return *a
@@ -58,9 +60,10 @@ func builtIn() *Allocator {
 	return ownDefault.Load()
 }
 
+// orDefault is small enough to inline only while Default is not inlined into it.
 func orDefault(a Allocator) Allocator {
 	if a == nil {
-		return Default()
+		a = Default()
 	}
 	return a
 }

@@ -56,8 +56,10 @@ func FreeSlice[T any](a Allocator, s *[]T) {
 
 // bytesFor validates a request for n elements, and returns their size.
 func bytesFor[T any](n, align int) (int, error) {
-	if err := ptrfree.Check[T](); err != nil {
-		return 0, err
+	if !ptrfree.Surely[T]() {
+		if err := ptrfree.Check[T](); err != nil {
+			return 0, err
+		}
 	}
 	if _, err := aligned.Check(n, align); err != nil {
 		return 0, err

@@ -9,7 +9,13 @@ import (
 
 // New returns a zeroed T from a, to be given back with [Free]. It panics with
 // the error that [TryNew] would return.
-func New[T any](a Allocator) *T { return must(TryNew[T](a)) }
+func New[T any](a Allocator) *T {
+	if !ptrfree.Surely[T]() || sizeOf[T]() == 0 {
+		return must(TryNew[T](a))
+	}
+	// The usual case is spelled out, since one more call is a tenth of its cost.
+	return (*T)(unsafe.Pointer(unsafe.SliceData(must(orDefault(a).AllocZeroed(sizeOf[T](), 0)))))
+}
 
 // TryNew returns a zeroed T from a, to be given back with [Free]. A T that
 // holds a Go pointer at any depth is [ErrGoPointers]. A T of size zero takes no
@@ -23,14 +29,13 @@ func NewAligned[T any](a Allocator, align int) *T { return must(TryNewAligned[T]
 // 0 or a power of two up to 1 GiB. T's own alignment is always met. The address
 // of a T of size zero means nothing, and need not be aligned.
 func TryNewAligned[T any](a Allocator, align int) (*T, error) {
-	if err := ptrfree.Check[T](); err != nil {
-		return nil, err
-	}
-	if sizeOf[T]() == 0 {
-		if _, err := aligned.Check(0, align); err != nil {
+	if !ptrfree.Surely[T]() || sizeOf[T]() == 0 {
+		if _, err := bytesFor[T](1, align); err != nil {
 			return nil, err
 		}
-		return new(T), nil
+		if sizeOf[T]() == 0 {
+			return new(T), nil
+		}
 	}
 	b, err := orDefault(a).AllocZeroed(sizeOf[T](), align)
 	if err != nil {
@@ -46,7 +51,7 @@ func Free[T any](a Allocator, p **T) {
 		return
 	}
 	if sizeOf[T]() != 0 {
-		orDefault(a).Free(unsafe.Slice((*byte)(unsafe.Pointer(*p)), 1))
+		orDefault(a).Free((*[1]byte)(unsafe.Pointer(*p))[:])
 	}
 	*p = nil
 }

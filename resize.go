@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
 	"github.com/quarry-alloc/quarry/realloc"
 )
 
@@ -51,7 +52,12 @@ func ReallocOrFree[T any](a Allocator, s *[]T, n int) error {
 
 // Append is the built-in append for a slice that lives in a. It panics with the
 // error that [TryAppend] would return.
-func Append[T any](a Allocator, s []T, values ...T) []T { return must(TryAppend(a, s, values...)) }
+func Append[T any](a Allocator, s []T, values ...T) []T {
+	if len(values) == 1 && len(s) < cap(s) && ptrfree.Surely[T]() {
+		return append(s, values[0])
+	}
+	return must(TryAppend(a, s, values...))
+}
 
 // TryAppend appends values to s, which is nil or came from a, in amortised
 // constant time for each. Unlike the built-in, which would copy s to Go's heap,

@@ -17,12 +17,15 @@ import (
 // Accepting a type takes a few loads. Only the first refusal of a type locks or
 // allocates.
 func Check[T any]() error {
-	t := reflect.TypeFor[T]()
-	if pointerBytes(t)|distrust == 0 {
+	if Surely[T]() {
 		return nil
 	}
-	return verdict(t)
+	return verdict(reflect.TypeFor[T]())
 }
+
+// Surely is the part of [Check] that is small enough to inline. If it reports
+// true, Check returns nil; otherwise ask Check.
+func Surely[T any]() bool { return pointerBytes(reflect.TypeFor[T]())|distrust == 0 }
 
 // pointerBytes reads, from the compiler's descriptor for t, the length of the
 // prefix that the collector scans. Package reflect does not export it.
