@@ -9,7 +9,9 @@
 //
 // An Allocator takes a lock and records a stack for each call, so it is for
 // tests and debugging. The lock is hidden from the race detector: over
-// [quarry.GoHeap], races on blocks are reported as on any Go memory.
+// [quarry.GoHeap], races on blocks are reported as on any Go memory. Set
+// GORACE=history_size=7, or the checks push earlier accesses out of the
+// detector's history sooner than they need be.
 package checked
 
 import (

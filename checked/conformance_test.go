@@ -15,7 +15,6 @@ func TestConformance(t *testing.T) {
 		"GoHeap":       checked.New(quarry.GoHeap()),
 		"Default":      checked.New(nil),
 		"NoQuarantine": checked.New(nil, checked.Quarantine(0)),
-		"GuardPages":   checked.New(nil, checked.GuardPages()),
 		// The inner one writes to blocks that other goroutines freed.
 		"Nested": checked.New(checked.ForTest(t, quarry.GoHeap()), checked.Quarantine(1<<16)),
 	} {

@@ -11,6 +11,9 @@ func randomCalls(s *subject) { s.churn(3000, nil) }
 func concurrentCalls(s *subject) {
 	const workers = 4
 	exchange := make(chan block, 16)
+	for range cap(exchange) {
+		exchange <- s.alloc(s.randomRequest())
+	}
 	var errs [workers]error
 	var wg sync.WaitGroup
 	for i := range workers {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"runtime"
+	"runtime/debug"
 	"slices"
 
 	"github.com/quarry-alloc/quarry/aligned"
@@ -105,7 +106,7 @@ func invalidArguments(s *subject) {
 func absurdSizes(s *subject) {
 	sizes := []int{math.MaxInt, math.MaxInt - 7, math.MaxInt - 100, math.MaxInt - 1<<16}
 	if bits.UintSize == 64 {
-		// The last two look small once they are cut to 32 bits.
+		// The last two look small once they are rounded and cut to 32 bits.
 		sizes = append(sizes, math.MaxInt/2, math.MaxInt>>3+1, math.MaxInt>>8+65, math.MaxInt>>12+4097)
 	}
 	for _, have := range []int{100, 1 << 20} {
@@ -170,29 +171,35 @@ func reallocs(s *subject) {
 	}
 }
 
-// survivesCollection holds blocks only by address, as containers do.
+// survivesCollection holds blocks only by address, as containers do. If they
+// are Go memory that the allocator does not keep reachable, they become holes
+// between the blocks held here, which Go's next allocations fill and zero.
 func survivesCollection(s *subject) {
 	type hidden struct {
-		start     mem.Addr
-		size, cap int
-		tag       uint64
+		start mem.Addr
+		cap   int
+		tag   uint64
 	}
+	const size = 640
+	var held []block
 	var all []hidden
-	for _, size := range someSizes {
+	for range 100 {
 		k := s.alloc(size, 0)
-		all = append(all, hidden{mem.Start(k.b), size, cap(k.b), k.tag})
+		all = append(all, hidden{mem.Start(k.b), cap(k.b), k.tag})
+		held = append(held, s.alloc(size, 0))
 	}
 	runtime.GC()
-	runtime.GC()
-	for _, h := range all {
-		// A collected block would be reused here, and zeroed.
-		for range 1 + min(1000, 1<<20/h.cap) {
-			runtime.KeepAlive(slices.Grow([]byte(nil), h.cap))
-		}
+	// A pointer to a collected block would be fatal to another collection.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	for range 2000 {
+		runtime.KeepAlive(slices.Grow([]byte(nil), all[0].cap))
 	}
 	for _, h := range all {
-		s.free(block{h.start.Block(h.size, h.cap), h.tag})
+		k := block{h.start.Block(size, h.cap), h.tag}
+		require(k.holds(k.b), "a live block was collected or overwritten: the allocator must keep its memory reachable")
+		s.free(k)
 	}
+	s.free(held...)
 }
 
 func invalidFrees(s *subject) {
