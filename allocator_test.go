@@ -3,6 +3,8 @@ package quarry_test
 import (
 	"errors"
 	"fmt"
+	"math"
+	"math/bits"
 	"runtime"
 	"testing"
 	"weak"
@@ -15,6 +17,7 @@ import (
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/pages"
 )
 
 // panicOf returns the error that f panics with, or nil if it returns.
@@ -53,6 +56,17 @@ func TestGoHeapRefusesMoreThanTheMachineHas(t *testing.T) {
 			assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
 		}
 	}
+}
+
+func TestGoHeapPassesOnARefusalByTheOS(t *testing.T) {
+	const size = min(200<<30, math.MaxInt)
+	refusal := pages.Probe(size)
+	if refusal == nil || bits.UintSize == 32 {
+		t.Skip("the OS refuses no size that GoHeap would ask it for")
+	}
+	_, err := quarry.GoHeap().Alloc(size, 0)
+	assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
+	assert.ErrorContains(t, err, refusal.Error())
 }
 
 func TestGoHeapSaysWhyAFreeIsInvalid(t *testing.T) {

@@ -58,7 +58,7 @@ func TestGuardPagesStopTheAccessItself(t *testing.T) {
 		for _, align := range []int{64, page, 16 * page} {
 			b := quarry.MakeAligned[byte](a, 100, align)
 			assert.False(t, touch(pastCap(b, 0)), name)
-			a.take(t, checked.Overrun, "Watch")
+			assert.Equal(t, cap(b), a.take(t, checked.Overrun, "Watch").Offset)
 			a.Free(b)
 		}
 	}
@@ -69,7 +69,7 @@ func TestWatchPassesOtherPanicsOn(t *testing.T) {
 	assert.PanicsWithValue(t, "mine", func() { a.Watch(func() { panic("mine") }) })
 	b := allocateHere(other, 8)
 	other.Watch(func() { a.Watch(func() { *pastCap(b, 0) = 1 }) })
-	other.take(t, checked.Overrun, "Watch")
+	assert.Equal(t, 8, other.take(t, checked.Overrun, "Watch").Size)
 	other.Free(b)
 }
 

@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"slices"
+	"sync"
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
@@ -171,6 +172,9 @@ func reallocs(s *subject) {
 	}
 }
 
+// collectorMu keeps parallel runs from restoring each other's GC percent.
+var collectorMu sync.Mutex
+
 // survivesCollection holds blocks only by address, as containers do. If they
 // are Go memory that the allocator does not keep reachable, they become holes
 // between the blocks held here, which Go's next allocations fill and zero.
@@ -188,6 +192,8 @@ func survivesCollection(s *subject) {
 		all = append(all, hidden{mem.Start(k.b), cap(k.b), k.tag})
 		held = append(held, s.alloc(size, 0))
 	}
+	collectorMu.Lock()
+	defer collectorMu.Unlock()
 	runtime.GC()
 	// A pointer to a collected block would be fatal to another collection.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))

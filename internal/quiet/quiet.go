@@ -4,9 +4,9 @@
 // To the detector, an ordinary lock orders everything one goroutine did before
 // it allocated against everything the next does afterwards, which hides the
 // races of the allocator's callers. A [Mutex] excludes without that ordering.
-// The price is that what it guards may be touched only by functions marked
-// go:norace, and never through a built-in map, append or copy, which report
-// their accesses from inside the runtime.
+// The price is that what it guards may be touched only by functions with
+// the go:norace directive, and never through a built-in map, append or copy,
+// which report their accesses from inside the runtime.
 package quiet
 
 import "sync"
