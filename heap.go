@@ -20,7 +20,7 @@ import (
 // Config holds a heap's settings. The zero value suits production.
 type Config struct {
 	// Limit is the most bytes that the heap may have committed, or 0 for no
-	// limit. Small blocks are committed a slab, at least 64 KiB, at a time.
+	// limit. Small blocks are committed a slab, at least 32 KiB, at a time.
 	Limit int64
 
 	// ReleaseAfter is roughly how long memory stays idle before it goes back to

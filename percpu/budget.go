@@ -30,14 +30,14 @@ func (b *Bin) largestBatch() int { return min(max(batchBytes/b.size, 1), maxBatc
 func (b *Bin) batch() int { return min(max(b.cap()/2, 1), b.largestBatch()) }
 
 // missed lets a bin grow. Up to two batches, any miss doubles it. Beyond that,
-// room helps only a bin that runs both empty and full, and not one that only
-// allocates or only frees.
+// and for blocks too large to batch, room helps only a bin that runs both empty
+// and full, and not one that only allocates or only frees.
 func (t *Table) missed(c *Cache, b *Bin, how miss) {
 	have, want := b.cap(), 0
-	if usual := 2 * b.largestBatch(); have < usual {
-		want = min(max(2*have, b.largestBatch()/8, 1), usual)
-	} else if how != b.lastMiss {
-		want = min(have+have/2, maxSlots)
+	if batch := b.largestBatch(); batch > 1 && have < 2*batch {
+		want = min(max(2*have, batch/8, 1), 2*batch)
+	} else if how != b.lastMiss && (have > 0 || b.lastMiss == wasFull) {
+		want = min(have+have/2+1, maxSlots)
 	}
 	b.lastMiss = how
 	if want > have && t.grant(c, int64((want-have)*b.size)) {

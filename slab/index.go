@@ -19,6 +19,8 @@ const (
 	lines     = span.MaxRegionPages / minPages / lineSlots
 )
 
+const _ = uint(64 - lines) // a summary is one word
+
 // index finds the listed slabs of one region, lowest first, which packs live
 // blocks together and lets the higher slabs empty.
 //

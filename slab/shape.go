@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	minPages  mem.Pages = 4
+	minPages  mem.Pages = 2
 	maxBlocks int       = int(minPages) * mem.PageSize / 16
 )
 
@@ -20,7 +20,7 @@ type shape struct {
 	capacity int
 }
 
-// shapes gives each class the fewest pages that waste at most 1/32. A class size
+// shapes gives each class the fewest pages that waste at most 1/64. A class size
 // is at most 15 times a power of two, so 15 pages always do.
 var shapes [mem.CachedClasses]shape
 
@@ -28,7 +28,7 @@ func init() {
 	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
 		size := sizeclass.Size(class)
 		pages := max(minPages, mem.PagesFor(size))
-		for pages.Bytes()%size > pages.Bytes()/32 {
+		for pages.Bytes()%size > pages.Bytes()/64 {
 			pages++
 		}
 		shapes[class] = shape{size, Divisor(math.MaxUint64/uint64(size) + 1), pages, pages.Bytes() / size}

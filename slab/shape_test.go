@@ -13,7 +13,7 @@ func TestShapesFitTheirDescriptors(t *testing.T) {
 	for _, s := range shapes[mem.FirstClass:mem.SlabClasses] {
 		require.LessOrEqual(t, s.capacity, maxBlocks)
 		require.Less(t, s.pages, mem.Pages(16))
-		require.LessOrEqual(t, s.pages.Bytes()-s.capacity*s.size, s.pages.Bytes()/32)
+		require.LessOrEqual(t, s.pages.Bytes()-s.capacity*s.size, s.pages.Bytes()/64)
 	}
 	for _, s := range shapes[mem.SlabClasses:] {
 		require.Equal(t, s.size, s.pages.Bytes())

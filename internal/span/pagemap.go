@@ -139,7 +139,5 @@ func (m *Map) close() (err error) {
 		err = errors.Join(err, osmem.Delete(m.sys, l))
 		l = older
 	}
-	root := m.root
-	m.root = nil
-	return errors.Join(err, osmem.Delete(m.sys, root))
+	return errors.Join(err, osmem.Delete(m.sys, m.root))
 }
