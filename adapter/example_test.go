@@ -19,7 +19,7 @@ func ExampleNewArrow() {
 	b := mem.Allocate(2)
 	b[0], b[1] = 7, 8
 	b = mem.Reallocate(5, b)
-	fmt.Println(b)
+	fmt.Printf("%d\n", b)
 	mem.Free(b)
 	// Output: [7 8 0 0 0]
 }

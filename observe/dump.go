@@ -18,7 +18,9 @@ func Dump(w io.Writer, h *quarry.Heap) error {
 
 func (s snapshot) text() string {
 	var b strings.Builder
-	row := func(name string, value any, meaning string) { fmt.Fprintf(&b, "%-10s %11v  %s\n", name, value, meaning) }
+	row := func(name string, value any, meaning string) {
+		fmt.Fprintf(&b, "%-10s %11v  %s\n", name, value, meaning)
+	}
 	row("in use", byteCount(s.InUse), "live blocks")
 	row("cached", byteCount(s.Cached), "in per-P caches")
 	row("free", byteCount(s.Free), "committed, but neither in use nor cached")

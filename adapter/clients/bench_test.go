@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/apache/arrow-go/v18/arrow"
 	"github.com/apache/arrow-go/v18/arrow/memory"
 
 	"github.com/quarry-alloc/quarry"
@@ -56,22 +57,20 @@ func BenchmarkRecord(b *testing.B) {
 	}
 }
 
-func BenchmarkIPC(b *testing.B) {
+func roundTrips(b *testing.B, trip func(*testing.B, memory.Allocator, arrow.RecordBatch)) {
 	compare(b, func(b *testing.B, mem memory.Allocator) {
 		record := build(mem, 1, rows)
 		defer record.Release()
 		for b.Loop() {
-			throughIPC(b, mem, record).Release()
+			trip(b, mem, record)
 		}
 	})
 }
 
+func BenchmarkIPC(b *testing.B) {
+	roundTrips(b, func(b *testing.B, mem memory.Allocator, r arrow.RecordBatch) { throughIPC(b, mem, r).Release() })
+}
+
 func BenchmarkParquet(b *testing.B) {
-	compare(b, func(b *testing.B, mem memory.Allocator) {
-		record := build(mem, 1, rows)
-		defer record.Release()
-		for b.Loop() {
-			throughParquet(b, mem, record).Release()
-		}
-	})
+	roundTrips(b, func(b *testing.B, mem memory.Allocator, r arrow.RecordBatch) { throughParquet(b, mem, r).Release() })
 }
