@@ -18,7 +18,21 @@ const Supported = true
 // them, but a failed MAP_FIXED may leave a hole in the region.
 const purgeZeroes = false
 
+// largestMapping stands in for the refusal that Linux makes by itself: these
+// kernels grant any size that fits the address space. It leaves ample room for
+// swap and for blocks that are touched sparsely.
+var largestMapping = func() uint64 {
+	physical, err := unix.SysctlUint64(physicalMemory)
+	if err != nil {
+		return 8 << 40
+	}
+	return max(8*physical, 64<<30)
+}()
+
 func sysMap(size int) (mem.Addr, error) {
+	if uint64(size) > largestMapping {
+		return 0, unix.ENOMEM
+	}
 	p, err := unix.MmapPtr(-1, 0, nil, uintptr(size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
 	if err != nil {
 		return 0, err

@@ -10,6 +10,8 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
+const physicalMemory = "hw.memsize" // a sysctl, in bytes
+
 // Purged pages are usable as they are, but the kernel must be told to count
 // them in the process's footprint again.
 const needsCommit = true

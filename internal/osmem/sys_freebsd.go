@@ -10,6 +10,8 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
+const physicalMemory = "hw.physmem" // a sysctl, in bytes
+
 const needsCommit = false // writing to a page cancels its MADV_FREE
 
 func sysCommit(mem.Addr, int) error { return nil }
