@@ -1,0 +1,233 @@
+package container
+
+import (
+	"hash/maphash"
+	"iter"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// BytesMap is a hash map whose keys and values are byte strings of any length.
+// It copies both in, to one block for each entry. Like [Map] it has a random
+// seed, and an insert rehashes at most 896 entries.
+//
+// A key or value that the map returns is its own memory, with no alignment. It
+// is valid until that same key is put or deleted, or the map is cleared or
+// freed; changes to other keys do not move it. A value may be changed in place,
+// and a key must not be. Either may be passed to any method of the map.
+type BytesMap struct {
+	index index[record]
+	seed  maphash.Seed
+}
+
+// An Entry leads back to a key of a [BytesMap] without holding a copy of it. It
+// is 12 bytes with no Go pointers, so another container can store it; a
+// [List] of them is the order of an LRU cache. It is good until its key is next
+// put or deleted. The zero Entry leads to nothing.
+type Entry struct {
+	hashLow, hashHigh uint32 // not a uint64, whose alignment would pad an Entry
+	fingerprint       uint32
+}
+
+// NewBytesMap returns an empty map that allocates from a.
+func NewBytesMap(a quarry.Allocator) *BytesMap {
+	m := &BytesMap{}
+	m.init(a)
+	return m
+}
+
+func (m *BytesMap) init(a quarry.Allocator) {
+	m.index.alloc, m.index.keys, m.seed = orDefault(a), m, maphash.MakeSeed()
+}
+
+// Len returns the number of entries.
+func (m *BytesMap) Len() int { return m.index.len }
+
+func (m *BytesMap) hash(key string) hash { return hash(maphash.String(m.seed, key)) }
+
+func (m *BytesMap) hashSlot(s *record) hash {
+	key, _ := s.open()
+	return m.hash(asString(key))
+}
+
+// find returns the group, slot and value of key, whose hash is h. The slot is
+// nil if key is absent.
+func (m *BytesMap) find(h hash, key string) (*group[record], *record, []byte) {
+	if m.Len() == 0 {
+		return nil, nil, nil
+	}
+	groups := m.index.dir[m.index.entry(h)].groups
+	for p := h.probe(m.index.mask); ; p = p.next() {
+		g := groupAt[record](groups, p.group)
+		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
+			s := &g.slots[set.first()]
+			if k, value := s.open(); string(k) == key {
+				return g, s, value
+			}
+		}
+		if g.tags.empty() != 0 {
+			return nil, nil, nil
+		}
+	}
+}
+
+// Get returns the value for key, and whether there is one. The value is not a
+// copy: see [BytesMap] for how long it is valid.
+func (m *BytesMap) Get(key []byte) ([]byte, bool) { return m.GetString(asString(key)) }
+
+// GetString is [BytesMap.Get] with a string key, which it does not copy.
+func (m *BytesMap) GetString(key string) ([]byte, bool) {
+	if m.Len() == 0 {
+		return nil, false
+	}
+	_, s, value := m.find(m.hash(key), key)
+	return value, s != nil
+}
+
+// At returns the key and value that e leads to. An Entry that is no longer good
+// is harmless: it gives either false or the current value of the same key.
+func (m *BytesMap) At(e Entry) (key, value []byte, ok bool) {
+	if m.Len() == 0 {
+		return nil, nil, false
+	}
+	// Only records in the table are read, so e cannot lead to freed memory.
+	h := hash(e.hashHigh)<<32 | hash(e.hashLow)
+	groups := m.index.dir[m.index.entry(h)].groups
+	for p := h.probe(m.index.mask); ; p = p.next() {
+		g := groupAt[record](groups, p.group)
+		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
+			if r := g.slots[set.first()]; r.fingerprint() == e.fingerprint {
+				if key, value = r.open(); m.hash(asString(key)) == h {
+					return key, value, true
+				}
+			}
+		}
+		if g.tags.empty() != 0 {
+			return nil, nil, false
+		}
+	}
+}
+
+// Put sets the value for key, copying both.
+func (m *BytesMap) Put(key, value []byte) error {
+	_, err := m.PutEntry(key, value)
+	return err
+}
+
+// PutString is [BytesMap.Put] with a string key.
+func (m *BytesMap) PutString(key string, value []byte) error { return m.Put(asBytes(key), value) }
+
+// PutEntry sets the value for key to parts, joined end to end, and returns the
+// Entry that leads back to it. Parts let a header precede a body without a
+// temporary copy of the two.
+func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
+	if m.index.keys == nil {
+		m.init(nil)
+	}
+	valueLen := 0
+	for _, part := range parts {
+		if err := checkCount(maxHeader+len(key)+valueLen, len(part), 1); err != nil {
+			return Entry{}, err
+		}
+		valueLen += len(part)
+	}
+	size := recordSize(len(key), valueLen)
+	a, h := m.index.alloc, m.hash(asString(key))
+	_, s, old := m.find(h, asString(key))
+	if s != nil {
+		// Write over the old record if a new one would be no better a fit.
+		usable := a.GoodSize(recordSize(len(key), len(old)), 0)
+		block := mem.Addr(*s).Block(usable, usable)
+		if usable == a.GoodSize(size, 0) && !anyWithin(block, key, parts) {
+			return newEntry(h, writeRecord(block, key, parts, valueLen)), nil
+		}
+	}
+	block, err := a.Alloc(size, 0)
+	if err != nil {
+		return Entry{}, err
+	}
+	r := writeRecord(block, key, parts, valueLen)
+	if s != nil {
+		freeAt(a, mem.Addr(*s))
+	} else if s, err = m.index.add(h); err != nil {
+		a.Free(block)
+		return Entry{}, err
+	}
+	*s = r
+	return newEntry(h, r), nil
+}
+
+func newEntry(h hash, r record) Entry {
+	return Entry{hashLow: uint32(h), hashHigh: uint32(h >> 32), fingerprint: r.fingerprint()}
+}
+
+// anyWithin reports whether key or any of parts is a piece of block.
+func anyWithin(block, key []byte, parts [][]byte) bool {
+	for _, part := range parts {
+		if _, within := offsetIn(block, mem.Start(part)); within {
+			return true
+		}
+	}
+	_, within := offsetIn(block, mem.Start(key))
+	return within
+}
+
+// Delete removes key, and reports whether it was there.
+func (m *BytesMap) Delete(key []byte) bool { return m.DeleteString(asString(key)) }
+
+// DeleteString is [BytesMap.Delete] with a string key, which it does not copy.
+func (m *BytesMap) DeleteString(key string) bool {
+	if m.Len() == 0 {
+		return false
+	}
+	h := m.hash(key)
+	g, s, _ := m.find(h, key)
+	if s == nil {
+		return false
+	}
+	m.index.remove(h, g, s)
+	m.discard(s)
+	return true
+}
+
+func (m *BytesMap) discard(s *record) { freeAt(m.index.alloc, mem.Addr(*s)) }
+
+// All iterates over the keys and values in no particular order, without copying
+// them. The loop body may change the map, as for [Map.All].
+func (m *BytesMap) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		m.index.walk(func(s *record) bool { return yield(s.open()) })
+	}
+}
+
+func (m *BytesMap) bookmark(s *record) func() *record {
+	own, _ := s.open()
+	key := string(own)
+	return func() *record {
+		_, now, _ := m.find(m.hash(key), key)
+		return now
+	}
+}
+
+// Clone returns a copy of m that allocates from a. An [Entry] of m does not lead
+// into the copy. On failure nothing is left allocated.
+func (m *BytesMap) Clone(a quarry.Allocator) (*BytesMap, error) {
+	c := NewBytesMap(a)
+	for key, value := range m.All() {
+		if err := c.Put(key, value); err != nil {
+			c.Free()
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Clear frees every entry and keeps the tables. It ends any iteration.
+func (m *BytesMap) Clear() { m.index.clear(m.discard) }
+
+// Free gives back all memory, leaving m empty.
+func (m *BytesMap) Free() {
+	m.Clear()
+	m.index.free()
+}

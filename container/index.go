@@ -1,0 +1,174 @@
+package container
+
+import (
+	"iter"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// index is the hash table under [Map] and [BytesMap], with slots of type S. It
+// knows nothing of keys: each map probes it with its own comparison.
+//
+// It is a set of Swiss tables (see group) joined by extendible hashing. The top
+// depth bits of a hash pick an entry of the directory, which names a table. A
+// lone table doubles until it has maxGroups groups. From then on a table that
+// fills up splits in two by the next bit of the hash, so an insert rehashes one
+// table at most, however large the map is. Tables never merge.
+//
+//	len(dir) = 1<<depth, or 0 before the first insert
+//	every table has mask+1 groups, which is maxGroups if depth > 0
+//	a table's room + full slots + deleted slots = (mask+1) * groupLoad
+type index[S any] struct {
+	dir     []table // root, or a block of its own
+	mask    uint
+	depth   uint8
+	len     int
+	alloc   quarry.Allocator
+	keys    keyOps[S]
+	root    [1]table
+	cursors cursors[S]
+}
+
+const maxGroups = 128
+
+// table is an entry of the directory. A table owns an aligned run of 1<<span
+// entries, which agree on all but room.
+type table struct {
+	groups mem.Addr
+	room   uint16 // empty slots that may yet be filled; kept in the run's first entry
+	span   uint8
+}
+
+// keyOps is what an index asks of its map when it moves slots.
+type keyOps[S any] interface {
+	hashSlot(s *S) hash
+	// bookmark returns a function that finds the slot with s's key, wherever
+	// that is by then, or nil if the key has been deleted.
+	bookmark(s *S) func() *S
+}
+
+// entry returns h's position in the directory. It shifts twice because depth may
+// be 0, and a shift that can reach 64 costs a comparison.
+func (x *index[S]) entry(h hash) int { return int(h >> 1 >> (^x.depth & 63)) }
+
+// head returns the position of the first entry of the table for h.
+func (x *index[S]) head(h hash) int {
+	i := x.entry(h)
+	return i &^ (1<<(x.dir[i].span&63) - 1)
+}
+
+// add takes a slot for a new key with hash h. The caller must fill it in.
+func (x *index[S]) add(h hash) (*S, error) {
+	for {
+		if x.dir != nil {
+			t := &x.dir[x.head(h)]
+			g, i := x.vacancy(t.groups, h)
+			if reused := g.tags.empty() == 0; reused || t.room > 0 {
+				if !reused {
+					t.room--
+				}
+				g.tags.set(i, h.tag())
+				x.len++
+				return &g.slots[i], nil
+			}
+		}
+		if err := x.makeRoom(h); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// vacancy returns the first slot on h's path that is not full.
+func (x *index[S]) vacancy(groups mem.Addr, h hash) (*group[S], uint) {
+	for p := h.probe(x.mask); ; p = p.next() {
+		g := groupAt[S](groups, p.group)
+		if vacant := g.tags.vacant(); vacant != 0 {
+			return g, vacant.first()
+		}
+	}
+}
+
+// remove vacates s, a slot of g, whose key has hash h.
+func (x *index[S]) remove(h hash, g *group[S], s *S) {
+	var i uint
+	if size := unsafe.Sizeof(*s); size > 0 { // otherwise there is one key, in slot 0
+		i = uint(uintptr(mem.AddrOf(s)-mem.AddrOf(&g.slots)) / size)
+	}
+	x.len--
+	if g.tags.empty() == 0 {
+		g.tags.set(i, tagDeleted)
+		return
+	}
+	g.tags.set(i, tagEmpty)
+	x.dir[x.head(h)].room++
+}
+
+// tables iterates over the first entry of each table.
+func (x *index[S]) tables() iter.Seq[*table] {
+	return func(yield func(*table) bool) {
+		for i := 0; i < len(x.dir); i += 1 << x.dir[i].span {
+			if !yield(&x.dir[i]) {
+				return
+			}
+		}
+	}
+}
+
+// slots iterates over the full slots of one table, from slot number from on.
+func (x *index[S]) slots(groups mem.Addr, from uint) iter.Seq[*S] {
+	return func(yield func(*S) bool) {
+		skip := from % groupSlots * 8
+		for n := from / groupSlots; n <= x.mask; n++ {
+			g := groupAt[S](groups, n)
+			for full := g.tags.full() >> skip << skip; full != 0; full = full.rest() {
+				if !yield(&g.slots[full.first()]) {
+					return
+				}
+			}
+			skip = 0
+		}
+	}
+}
+
+// clear vacates every slot, passing each full one to discard unless that is nil.
+func (x *index[S]) clear(discard func(*S)) {
+	x.cursors.stop()
+	for t := range x.tables() {
+		if discard != nil {
+			for s := range x.slots(t.groups, 0) {
+				discard(s)
+			}
+		}
+		x.wipe(t.groups)
+		t.room = x.load()
+	}
+	x.len = 0
+}
+
+// wipe marks every slot of a table empty.
+func (x *index[S]) wipe(groups mem.Addr) {
+	for n := range x.mask + 1 {
+		groupAt[S](groups, n).tags = 0
+	}
+}
+
+// load returns the room in an empty table.
+func (x *index[S]) load() uint16 { return uint16(x.mask+1) * groupLoad }
+
+// free gives back the tables and the directory, without looking at the slots.
+func (x *index[S]) free() {
+	x.cursors.stop()
+	for t := range x.tables() {
+		freeAt(x.alloc, t.groups)
+	}
+	x.freeDir()
+	x.dir, x.mask, x.depth, x.len = nil, 0, 0, 0
+}
+
+func (x *index[S]) freeDir() {
+	if x.depth > 0 {
+		freeAt(x.alloc, mem.AddrOf(&x.dir[0]))
+	}
+}

@@ -1,0 +1,202 @@
+package container
+
+import (
+	"fmt"
+	"math/bits"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// makeRoom rebuilds the table for h, which has no room left.
+func (x *index[S]) makeRoom(h hash) error {
+	if x.dir == nil {
+		return x.widen(1)
+	}
+	head := x.head(h)
+	deleted := 0
+	for n := range x.mask + 1 {
+		deleted += groupAt[S](x.dir[head].groups, n).tags.deleted().count()
+	}
+	// Reclaiming deleted slots costs a rehash, so it must win enough of them,
+	// unless there is no memory to grow with.
+	if deleted <= int(x.load())/8 {
+		if err := x.enlarge(h); err == nil || deleted == 0 {
+			return err
+		}
+	}
+	x.dir[head].room, _ = x.rehash(x.dir[head].groups, 0, 0)
+	return nil
+}
+
+// enlarge doubles or splits the table for h.
+func (x *index[S]) enlarge(h hash) error {
+	if x.mask+1 < maxGroups {
+		return x.widen(2 * (x.mask + 1))
+	}
+	sibling, err := x.newTable(maxGroups)
+	if err != nil {
+		return err
+	}
+	if x.dir[x.head(h)].span == 0 {
+		dir, err := x.newDir(x.depth + 1)
+		if err != nil {
+			freeAt(x.alloc, sibling)
+			return err
+		}
+		x.deepen(dir)
+	}
+	x.split(x.head(h), sibling)
+	return nil
+}
+
+// newTable returns the memory for a table, not yet wiped.
+func (x *index[S]) newTable(groups uint) (mem.Addr, error) {
+	size := unsafe.Sizeof(group[S]{})
+	if err := checkCount(0, int(groups), size); err != nil {
+		return 0, err
+	}
+	block, err := x.alloc.Alloc(int(groups)*int(size), 0)
+	return mem.Start(block), err
+}
+
+// newDir returns the memory for a directory, not yet filled in.
+func (x *index[S]) newDir(depth uint8) ([]table, error) {
+	const deepest = bits.UintSize/4 + 16 // far more tables than memory can hold
+	if depth > deepest {
+		return nil, fmt.Errorf("%w: a map cannot have 2^%d tables", api.ErrOutOfMemory, depth)
+	}
+	block, err := x.alloc.Alloc(int(unsafe.Sizeof(table{}))<<depth, 0)
+	if err != nil {
+		return nil, err
+	}
+	return unsafe.Slice((*table)(unsafe.Pointer(&block[0])), 1<<depth), nil
+}
+
+// widen replaces the lone table, if there is one, with one of more groups.
+func (x *index[S]) widen(groups uint) error {
+	fresh, err := x.newTable(groups)
+	if err != nil {
+		return err
+	}
+	narrow := index[S]{mask: x.mask}
+	old := x.root[0].groups
+	if x.dir != nil {
+		x.cursors.detach(x, old)
+	}
+	x.mask = groups - 1
+	x.wipe(fresh)
+	if x.dir != nil {
+		for s := range narrow.slots(old, 0) {
+			x.place(fresh, x.keys.hashSlot(s), s)
+		}
+		freeAt(x.alloc, old)
+	}
+	x.root[0] = table{groups: fresh, room: x.load() - uint16(x.len)}
+	x.dir = x.root[:]
+	return nil
+}
+
+// deepen moves to a longer directory, in which each table has more entries.
+func (x *index[S]) deepen(dir []table) {
+	depth := uint8(bits.TrailingZeros(uint(len(dir))))
+	extra := depth - x.depth
+	for i := range dir {
+		dir[i] = x.dir[i>>extra]
+		dir[i].span += extra
+	}
+	x.freeDir()
+	x.dir, x.depth = dir, depth
+}
+
+// split gives the upper half of the entries of the table at head to sibling.
+func (x *index[S]) split(head int, sibling mem.Addr) {
+	low := x.dir[head]
+	low.span--
+	high := table{groups: sibling, span: low.span}
+	x.wipe(sibling)
+	low.room, high.room = x.rehash(low.groups, sibling, 1<<(64-x.depth+low.span))
+	for i, half := 0, 1<<low.span; i < half; i++ {
+		x.dir[head+i], x.dir[head+half+i] = low, high
+	}
+}
+
+// reserve sizes the index for total keys. It takes all the memory before it
+// splits any table, so that a refusal leaves little of it behind.
+func (x *index[S]) reserve(total int) error {
+	// Tables fill unevenly. At this mean, about one in 10,000 overflows.
+	const perTable = maxGroups * groupLoad * 7 / 8
+	if total <= maxGroups*groupLoad {
+		groups := uint(1) << bits.Len(uint(total-1)/groupLoad)
+		if x.dir == nil || groups > x.mask+1 {
+			return x.widen(groups)
+		}
+		return nil
+	}
+	if x.mask+1 < maxGroups {
+		if err := x.widen(maxGroups); err != nil {
+			return err
+		}
+	}
+	depth := uint8(bits.Len(uint(total-1) / perTable))
+	var dir []table
+	if depth > x.depth {
+		var err error
+		if dir, err = x.newDir(depth); err != nil {
+			return err
+		}
+	}
+	spares, err := x.sparesFor(depth)
+	if dir != nil {
+		if err != nil {
+			freeAt(x.alloc, mem.AddrOf(&dir[0]))
+		} else {
+			x.deepen(dir)
+		}
+	}
+	for head := 0; spares != 0; {
+		if x.depth-x.dir[head].span < depth {
+			x.split(head, spares.pop())
+		} else {
+			head += 1 << x.dir[head].span
+		}
+	}
+	return err
+}
+
+// sparesFor allocates the tables that splitting all others to depth will need,
+// or none.
+func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
+	need := 0
+	for t := range x.tables() {
+		if own := x.depth - t.span; own < depth {
+			need += 1<<(depth-own) - 1
+		}
+	}
+	var spares spareTables
+	for range need {
+		groups, err := x.newTable(maxGroups)
+		if err != nil {
+			for spares != 0 {
+				freeAt(x.alloc, spares.pop())
+			}
+			return 0, err
+		}
+		spares.push(groups)
+	}
+	return spares, nil
+}
+
+// spareTables is a stack of unused tables, linked through their first words.
+type spareTables mem.Addr
+
+func (s *spareTables) push(groups mem.Addr) {
+	*mem.At[spareTables](groups), *s = *s, spareTables(groups)
+}
+
+func (s *spareTables) pop() mem.Addr {
+	groups := mem.Addr(*s)
+	*s = *mem.At[spareTables](groups)
+	return groups
+}

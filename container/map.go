@@ -1,0 +1,247 @@
+package container
+
+import (
+	"cmp"
+	"hash/maphash"
+	"iter"
+	"reflect"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
+)
+
+// Map is a hash map with a random seed. An insert rehashes at most 896 entries,
+// however large the map is.
+//
+// Keys are equal when Go's == says so, as in the built-in map: padding and blank
+// fields are ignored, +0 equals -0, and a key with a NaN equals nothing, so it
+// can be put and iterated over but only Clear and Free remove it.
+type Map[K comparable, V any] struct {
+	index   index[pair[K, V]]
+	plain   bool // K is plain memory, so words can hash it if it is small
+	words   wordSeed
+	seed    maphash.Seed
+	destroy Destructor[V]
+}
+
+// pair has its value first, since an empty last field would be padded.
+type pair[K comparable, V any] struct {
+	value V
+	key   K
+}
+
+// NewMap returns an empty map that allocates from a. It panics if K or V holds
+// Go pointers.
+func NewMap[K comparable, V any](a quarry.Allocator) *Map[K, V] {
+	m := &Map[K, V]{}
+	m.index.alloc = a
+	if err := m.init(); err != nil {
+		panic(err)
+	}
+	return m
+}
+
+// init readies m for its first entry. It does nothing the second time.
+func (m *Map[K, V]) init() error {
+	if m.index.keys != nil {
+		return nil
+	}
+	if err := cmp.Or(ptrfree.Check[K](), ptrfree.Check[V]()); err != nil {
+		return err
+	}
+	m.index.alloc, m.index.keys = orDefault(m.index.alloc), m
+	m.plain, m.words, m.seed = plainMemory(reflect.TypeFor[K]()), newWordSeed(), maphash.MakeSeed()
+	return nil
+}
+
+// SetDestructor sets the function that is called for each discarded value.
+func (m *Map[K, V]) SetDestructor(d Destructor[V]) { m.destroy = d }
+
+// Len returns the number of entries.
+func (m *Map[K, V]) Len() int { return m.index.len }
+
+func (m *Map[K, V]) hashSlot(s *pair[K, V]) hash {
+	if unsafe.Sizeof(s.key) <= 16 && m.plain {
+		return m.words.hash(keyWords(s.key))
+	}
+	return hash(maphash.Comparable(m.seed, s.key))
+}
+
+// keyWords returns the bytes of a key of at most 16, padded with zeros.
+func keyWords[K any](key K) (x, y uint64) {
+	var words [2]uint64
+	*(*K)(unsafe.Pointer(&words)) = key
+	return words[0], words[1]
+}
+
+// find returns the hash of key, and its group and slot, which are nil if key is
+// absent. The map must have a table.
+func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
+	var h hash
+	if unsafe.Sizeof(key) <= 16 && m.plain { // hashSlot is too large to inline
+		h = m.words.hash(keyWords(key))
+	} else {
+		h = hash(maphash.Comparable(m.seed, key))
+	}
+	groups := m.index.dir[m.index.entry(h)].groups
+	for p := h.probe(m.index.mask); ; p = p.next() {
+		g := groupAt[pair[K, V]](groups, p.group)
+		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
+			if s := &g.slots[set.first()]; s.key == key {
+				return h, g, s
+			}
+		}
+		if g.tags.empty() != 0 {
+			return h, nil, nil
+		}
+	}
+}
+
+// Get returns the value for key, and whether there is one.
+func (m *Map[K, V]) Get(key K) (value V, ok bool) {
+	if m.index.len > 0 {
+		if _, _, s := m.find(key); s != nil {
+			return s.value, true
+		}
+	}
+	return value, false
+}
+
+// Ptr returns the address of the value for key, or nil. It is valid until a key
+// is added, this one is deleted, or Grow is called.
+func (m *Map[K, V]) Ptr(key K) *V {
+	if m.index.len > 0 {
+		if _, _, s := m.find(key); s != nil {
+			return &s.value
+		}
+	}
+	return nil
+}
+
+// Put sets the value for key. Replacing a value destroys the old one, and never
+// fails.
+func (m *Map[K, V]) Put(key K, value V) error {
+	if m.index.dir == nil {
+		if err := m.Grow(1); err != nil {
+			return err
+		}
+	}
+	h, _, s := m.find(key)
+	if s != nil {
+		s.key = key // equal keys can differ, as +0 and -0 do
+		m.destroy.replace(m.index.alloc, &s.value, value)
+		return nil
+	}
+	s, err := m.index.add(h)
+	if err != nil {
+		return err
+	}
+	s.key, s.value = key, value
+	return nil
+}
+
+// Delete removes key and destroys its value. It reports whether key was there.
+func (m *Map[K, V]) Delete(key K) bool {
+	if m.index.len == 0 {
+		return false
+	}
+	h, g, s := m.find(key)
+	if s == nil {
+		return false
+	}
+	m.index.remove(h, g, s)
+	m.destroy.run(m.index.alloc, s.value)
+	return true
+}
+
+// Grow sizes the map for n more keys, which makes putting them faster. Keys
+// spread unevenly, so a few of those calls may still allocate.
+func (m *Map[K, V]) Grow(n int) error {
+	if err := cmp.Or(m.init(), checkCount(m.Len(), n, unsafe.Sizeof(pair[K, V]{}))); err != nil || n == 0 {
+		return err
+	}
+	return m.index.reserve(m.Len() + n)
+}
+
+// All iterates over the entries in no particular order. The loop body may change
+// the map, as it may a built-in one: an entry that is deleted before it is
+// reached is not produced, one that is added may or may not be, and every other
+// is produced once, with its current value.
+func (m *Map[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		m.index.walk(func(s *pair[K, V]) bool { return yield(s.key, s.value) })
+	}
+}
+
+// Keys is [Map.All] for the keys alone.
+func (m *Map[K, V]) Keys() iter.Seq[K] {
+	return func(yield func(K) bool) {
+		m.index.walk(func(s *pair[K, V]) bool { return yield(s.key) })
+	}
+}
+
+// Values is [Map.All] for the values alone.
+func (m *Map[K, V]) Values() iter.Seq[V] {
+	return func(yield func(V) bool) {
+		m.index.walk(func(s *pair[K, V]) bool { return yield(s.value) })
+	}
+}
+
+func (m *Map[K, V]) bookmark(s *pair[K, V]) func() *pair[K, V] {
+	key := s.key
+	if key != s.key { // a NaN cannot be found, but nor can it be deleted or updated
+		saved := *s
+		return func() *pair[K, V] { return &saved }
+	}
+	return func() *pair[K, V] {
+		_, _, now := m.find(key)
+		return now
+	}
+}
+
+// Clone returns a copy of m that allocates from a. Each value goes through
+// clone, unless that is nil. On failure nothing is left allocated.
+func (m *Map[K, V]) Clone(a quarry.Allocator, clone CloneFunc[V]) (*Map[K, V], error) {
+	c := &Map[K, V]{destroy: clone.inherit(m.destroy)}
+	c.index.alloc = a
+	if err := c.putAll(m, clone); err != nil {
+		c.Free()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (m *Map[K, V]) putAll(from *Map[K, V], clone CloneFunc[V]) error {
+	if err := m.Grow(from.Len()); err != nil {
+		return err
+	}
+	for key, value := range from.All() {
+		value, err := clone.run(m.index.alloc, value)
+		if err != nil {
+			return err
+		}
+		if err := m.Put(key, value); err != nil {
+			m.destroy.run(m.index.alloc, value)
+			return err
+		}
+	}
+	return nil
+}
+
+// Clear destroys every value and keeps the capacity. It ends any iteration.
+func (m *Map[K, V]) Clear() {
+	if m.destroy == nil {
+		m.index.clear(nil)
+		return
+	}
+	m.index.clear(func(s *pair[K, V]) { m.destroy(m.index.alloc, s.value) })
+}
+
+// Free destroys every value and gives back all memory, leaving m empty.
+func (m *Map[K, V]) Free() {
+	if m.destroy != nil {
+		m.Clear()
+	}
+	m.index.free()
+}

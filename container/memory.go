@@ -1,0 +1,64 @@
+package container
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/realloc"
+)
+
+// noCopy makes go vet report copies of the struct that holds it.
+type noCopy struct{}
+
+func (*noCopy) Lock()   {}
+func (*noCopy) Unlock() {}
+
+func orDefault(a quarry.Allocator) quarry.Allocator {
+	if a == nil {
+		return quarry.Default()
+	}
+	return a
+}
+
+func mustBePointerFree[T any]() {
+	if err := ptrfree.Check[T](); err != nil {
+		panic(err)
+	}
+}
+
+// checkCount refuses a number of elements that is negative, or that makes the
+// size in bytes overflow when it is added to the have elements already there.
+func checkCount(have, more int, size uintptr) error {
+	if more < 0 {
+		return fmt.Errorf("%w: %d is negative", api.ErrInvalidSize, more)
+	}
+	if more > math.MaxInt/max(int(size), 1)-have {
+		return fmt.Errorf("%w: %d plus %d elements of %d bytes overflows", api.ErrInvalidSize, have, more, size)
+	}
+	return nil
+}
+
+// growBlock returns block with a cap of at least need bytes, and with slack for
+// further growth unless the allocator refuses that much.
+func growBlock(a quarry.Allocator, block []byte, need int) ([]byte, error) {
+	want := realloc.Grow(cap(block), need)
+	grown, err := a.Realloc(block, want, 0)
+	if err != nil && want > need && errors.Is(err, api.ErrOutOfMemory) {
+		return a.Realloc(block, need, 0)
+	}
+	return grown, err
+}
+
+// freeAt frees the block that starts at p.
+func freeAt(a quarry.Allocator, p mem.Addr) { a.Free(p.Block(1, 1)) }
+
+// offsetIn reports whether p lies within the cap of block, and where.
+func offsetIn(block []byte, p mem.Addr) (int, bool) {
+	offset := p - mem.Start(block)
+	return int(offset), offset < mem.Addr(cap(block))
+}

@@ -1,0 +1,234 @@
+package container
+
+import (
+	"iter"
+	"math"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
+)
+
+// Vector is a growable array in one block. It grows in place where the
+// allocator can, and uses all of the block that it is given.
+//
+// An index out of range panics, as it does for a slice.
+type Vector[T any] struct {
+	_       noCopy
+	items   []T    // a view of block
+	block   []byte // nil if T has no size
+	alloc   quarry.Allocator
+	destroy Destructor[T]
+}
+
+// NewVector returns an empty vector that allocates from a. It panics if T holds
+// Go pointers.
+func NewVector[T any](a quarry.Allocator) *Vector[T] {
+	mustBePointerFree[T]()
+	return &Vector[T]{alloc: orDefault(a)}
+}
+
+// SetDestructor sets the function that is called for each discarded element.
+func (v *Vector[T]) SetDestructor(d Destructor[T]) { v.destroy = d }
+
+// Len returns the number of elements.
+func (v *Vector[T]) Len() int { return len(v.items) }
+
+// Cap returns the number of elements that v can hold without allocating.
+func (v *Vector[T]) Cap() int { return cap(v.items) }
+
+// At returns element i.
+func (v *Vector[T]) At(i int) T { return v.items[i] }
+
+// Set replaces element i with x, and destroys the old one.
+func (v *Vector[T]) Set(i int, x T) { v.destroy.replace(v.alloc, &v.items[i], x) }
+
+// Ptr returns the address of element i, which is valid until Cap changes.
+func (v *Vector[T]) Ptr(i int) *T { return &v.items[i] }
+
+// Slice returns the elements without copying them, to read, sort or change. It
+// is valid until Cap changes.
+func (v *Vector[T]) Slice() []T { return v.items[:len(v.items):len(v.items)] }
+
+// Push adds x at the end.
+func (v *Vector[T]) Push(x T) error {
+	if len(v.items) == cap(v.items) {
+		if err := v.Grow(1); err != nil {
+			return err
+		}
+	}
+	n := len(v.items)
+	v.items = v.items[:n+1]
+	v.items[n] = x
+	return nil
+}
+
+// Append adds all of xs at the end, or none. They may be v's own elements.
+func (v *Vector[T]) Append(xs ...T) error {
+	offset, own := offsetIn(v.block, mem.AddrOf(unsafe.SliceData(xs)))
+	if err := v.Grow(len(xs)); err != nil {
+		return err
+	}
+	if own {
+		xs = unsafe.Slice((*T)(unsafe.Pointer(&v.block[offset])), len(xs))
+	}
+	n := len(v.items)
+	v.items = v.items[:n+len(xs)]
+	copy(v.items[n:], xs)
+	return nil
+}
+
+// Insert makes x element i, from 0 to Len, and moves the later ones up.
+func (v *Vector[T]) Insert(i int, x T) error {
+	_ = v.Slice()[i:] // panic before anything changes
+	if err := v.Push(x); err != nil {
+		return err
+	}
+	copy(v.items[i+1:], v.items[i:])
+	v.items[i] = x
+	return nil
+}
+
+// Pop removes and returns the last element. It reports false if there is none.
+func (v *Vector[T]) Pop() (x T, ok bool) {
+	last := len(v.items) - 1
+	if last < 0 {
+		return x, false
+	}
+	x = v.items[last]
+	v.items = v.items[:last]
+	return x, true
+}
+
+// Remove removes and returns element i, and moves the later ones down.
+func (v *Vector[T]) Remove(i int) T {
+	x := v.items[i]
+	copy(v.items[i:], v.items[i+1:])
+	v.items = v.items[:len(v.items)-1]
+	return x
+}
+
+// Grow makes room for n more elements, so that adding them cannot fail.
+func (v *Vector[T]) Grow(n int) error {
+	if uint(n) <= uint(cap(v.items)-len(v.items)) {
+		return nil
+	}
+	if err := ptrfree.Check[T](); err != nil {
+		return err
+	}
+	size := unsafe.Sizeof(*new(T))
+	if err := checkCount(len(v.items), n, size); err != nil {
+		return err
+	}
+	v.alloc = orDefault(v.alloc)
+	if size == 0 {
+		v.items = make([]T, len(v.items), math.MaxInt) // takes no memory
+		return nil
+	}
+	return v.adopt(growBlock(v.alloc, v.block, (len(v.items)+n)*int(size)))
+}
+
+// adopt makes the result of a Realloc the vector's storage.
+func (v *Vector[T]) adopt(block []byte, err error) error {
+	if err != nil {
+		return err
+	}
+	first := (*T)(unsafe.Pointer(unsafe.SliceData(block)))
+	v.items = unsafe.Slice(first, cap(block)/int(unsafe.Sizeof(*first)))[:len(v.items)]
+	v.block = block[:cap(block)]
+	return nil
+}
+
+// Resize sets the length to n. It destroys the elements that it cuts off, and
+// those that it adds are zero. Shortening never fails.
+func (v *Vector[T]) Resize(n int) error {
+	if err := checkCount(0, n, 0); err != nil {
+		return err
+	}
+	old := len(v.items)
+	if n <= old {
+		v.truncate(n)
+		return nil
+	}
+	if err := v.Grow(n - old); err != nil {
+		return err
+	}
+	v.items = v.items[:n]
+	clear(v.items[old:])
+	return nil
+}
+
+func (v *Vector[T]) truncate(n int) {
+	cut := v.items[n:]
+	v.items = v.items[:n]
+	if v.destroy != nil {
+		for _, x := range cut {
+			v.destroy(v.alloc, x)
+		}
+	}
+}
+
+// Shrink offers the spare capacity back to the allocator.
+func (v *Vector[T]) Shrink() error {
+	if v.block == nil {
+		return nil
+	}
+	return v.adopt(v.alloc.Realloc(v.block, len(v.items)*int(unsafe.Sizeof(*new(T))), 0))
+}
+
+// All iterates over indexes and elements, first to last. The loop body may
+// change v: each step reads the next index of v as it then is.
+func (v *Vector[T]) All() iter.Seq2[int, T] {
+	return func(yield func(int, T) bool) {
+		for i := 0; i < len(v.items); i++ {
+			if !yield(i, v.items[i]) {
+				return
+			}
+		}
+	}
+}
+
+// Backward is [Vector.All] from last to first.
+func (v *Vector[T]) Backward() iter.Seq2[int, T] {
+	return func(yield func(int, T) bool) {
+		for i := len(v.items) - 1; i >= 0; i = min(i, len(v.items)) - 1 {
+			if !yield(i, v.items[i]) {
+				return
+			}
+		}
+	}
+}
+
+// Clone returns a copy of v that allocates from a. Each element goes through
+// clone, unless that is nil. On failure nothing is left allocated.
+func (v *Vector[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*Vector[T], error) {
+	c := &Vector[T]{alloc: orDefault(a), destroy: clone.inherit(v.destroy)}
+	if err := c.Append(v.items...); err != nil {
+		return nil, err
+	}
+	if clone == nil {
+		return c, nil
+	}
+	for i, x := range v.items {
+		var err error
+		if c.items[i], err = clone(c.alloc, x); err != nil {
+			c.items = c.items[:i]
+			c.Free()
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Clear destroys every element and keeps the capacity.
+func (v *Vector[T]) Clear() { v.truncate(0) }
+
+// Free destroys every element and gives back all memory, leaving v empty.
+func (v *Vector[T]) Free() {
+	v.Clear()
+	if v.block != nil {
+		v.alloc.Free(v.block)
+	}
+	v.items, v.block = nil, nil
+}
