@@ -206,7 +206,7 @@ func TestMapGrow(t *testing.T) {
 		}
 		require.ErrorIs(t, m.Grow(-1), api.ErrInvalidSize)
 		require.ErrorIs(t, m.Grow(math.MaxInt), api.ErrInvalidSize)
-		a.refuse = func(size int) bool { return size > 1<<20 }
+		a.refuse = func(size int) bool { return size >= 1<<20 }
 		require.ErrorIs(t, m.Grow(math.MaxInt/32), api.ErrOutOfMemory)
 		require.Equal(t, n, m.Len())
 		m.Free()
