@@ -138,7 +138,7 @@ func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
 	if s != nil {
 		// Write over the old record if a new one would be no better a fit.
 		usable := a.GoodSize(recordSize(len(key), len(old)), 0)
-		block := mem.Addr(*s).Block(usable, usable)
+		block := blockAt(mem.Addr(*s), usable)
 		if usable == a.GoodSize(size, 0) && !anyWithin(block, key, parts) {
 			return newEntry(h, writeRecord(block, key, parts, valueLen)), nil
 		}

@@ -32,7 +32,7 @@ func mustBox(t *testing.T, a quarry.Allocator, n int) box {
 	return b
 }
 
-func (b box) value() int                              { return int(binary.LittleEndian.Uint32(mem.Addr(b).Block(4, 4))) }
+func (b box) value() int                              { return int(binary.LittleEndian.Uint32(blockAt(mem.Addr(b), 4))) }
 func cloneBox(a quarry.Allocator, b box) (box, error) { return newBox(a, b.value()) }
 func freeBox(a quarry.Allocator, b box)               { freeAt(a, mem.Addr(b)) }
 

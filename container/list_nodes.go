@@ -52,7 +52,7 @@ func (ns *nodes[T]) allocator() quarry.Allocator { return ns.chunks.alloc }
 func (ns *nodes[T]) at(id nodeID) *node[T] {
 	shift := ns.shift & 31
 	offset := uintptr(id&(1<<shift-1)) * unsafe.Sizeof(node[T]{})
-	return (*node[T])(unsafe.Add(ns.chunks.items[id>>shift].Pointer(), offset))
+	return ptrfree.At[node[T]](ns.chunks.items[id>>shift] + mem.Addr(offset))
 }
 
 func (ns *nodes[T]) element(id nodeID) Element { return Element(ns.at(id).serial)<<32 | Element(id) }
@@ -139,7 +139,7 @@ func (ns *nodes[T]) copyFrom(from *nodes[T]) error {
 			return err
 		}
 		size := ns.chunkSize()
-		copy(ns.chunks.At(i).Block(size, size), from.chunks.At(i).Block(size, size))
+		copy(blockAt(ns.chunks.At(i), size), blockAt(from.chunks.At(i), size))
 	}
 	ns.used, ns.spare = from.used, from.spare
 	return nil

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
@@ -54,8 +55,11 @@ func growBlock(a quarry.Allocator, block []byte, need int) ([]byte, error) {
 	return grown, err
 }
 
+// blockAt returns the size bytes at p.
+func blockAt(p mem.Addr, size int) []byte { return unsafe.Slice(ptrfree.At[byte](p), size) }
+
 // freeAt frees the block that starts at p.
-func freeAt(a quarry.Allocator, p mem.Addr) { a.Free(p.Block(1, 1)) }
+func freeAt(a quarry.Allocator, p mem.Addr) { a.Free(blockAt(p, 1)) }
 
 // offsetIn reports whether p lies within the cap of block, and where.
 func offsetIn(block []byte, p mem.Addr) (int, bool) {

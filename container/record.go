@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 // A record is the block that holds one entry of a [BytesMap]: the lengths of
@@ -37,14 +38,14 @@ func (r record) open() (key, value []byte) {
 	// the end of the block.
 	start := int(p - mem.Addr(r))
 	split, end := start+keyLen, start+keyLen+valueLen
-	all := mem.Addr(r).Block(end, end)
+	all := blockAt(mem.Addr(r), end)
 	return all[start:split:split], all[split:]
 }
 
 // readLength decodes the uvarint at p, and returns the address that follows it.
 func readLength(p mem.Addr) (n int, next mem.Addr) {
 	for shift := 0; ; shift += 7 {
-		b := *mem.At[byte](p)
+		b := *ptrfree.At[byte](p)
 		p++
 		n |= int(b&0x7f) << (shift & 63)
 		if b < 0x80 {
