@@ -1,0 +1,113 @@
+package container_test
+
+import (
+	"encoding/binary"
+	"fmt"
+	"log"
+	"os"
+	"slices"
+
+	"github.com/quarry-alloc/quarry/container"
+)
+
+func ExampleVector() {
+	v := container.NewVector[int](nil)
+	defer v.Free()
+	if err := v.Append(3, 1, 2); err != nil {
+		log.Fatal(err)
+	}
+	slices.Sort(v.Slice())
+	fmt.Println(v.Slice())
+	// Output: [1 2 3]
+}
+
+func ExampleMap() {
+	type point struct{ X, Y int32 }
+	visits := container.NewMap[point, int](nil)
+	defer visits.Free()
+	for _, p := range []point{{1, 2}, {3, 4}, {1, 2}} {
+		if count := visits.Ptr(p); count != nil {
+			*count++
+		} else if err := visits.Put(p, 1); err != nil {
+			log.Fatal(err)
+		}
+	}
+	fmt.Println(visits.Get(point{1, 2}))
+	// Output: 2 true
+}
+
+func ExampleBuffer() {
+	b := container.NewBuffer(nil)
+	defer b.Free()
+	if _, err := fmt.Fprintf(b, "%d bytes off the heap\n", 22); err != nil {
+		log.Fatal(err)
+	}
+	if _, err := b.WriteTo(os.Stdout); err != nil {
+		log.Fatal(err)
+	}
+	// Output: 22 bytes off the heap
+}
+
+// lru is a cache whose map and list lead to each other: each stored value starts
+// with its Element in the list, and each element holds the map's Entry.
+type lru struct {
+	values *container.BytesMap
+	order  *container.List[container.Entry] // most recently used first
+}
+
+func (c lru) get(key string) ([]byte, bool) {
+	stored, ok := c.values.GetString(key)
+	if !ok {
+		return nil, false
+	}
+	c.order.MoveToFront(container.Element(binary.LittleEndian.Uint64(stored)))
+	return stored[8:], true
+}
+
+func (c lru) put(key, value []byte) error {
+	element, err := c.order.PushFront(container.Entry{})
+	if err != nil {
+		return err
+	}
+	var replaced container.Element
+	if stored, ok := c.values.Get(key); ok {
+		replaced = container.Element(binary.LittleEndian.Uint64(stored))
+	}
+	var header [8]byte
+	binary.LittleEndian.PutUint64(header[:], uint64(element))
+	entry, err := c.values.PutEntry(key, header[:], value)
+	if err != nil {
+		c.order.Remove(element)
+		return err
+	}
+	c.order.Set(element, entry)
+	if replaced != 0 {
+		c.order.Remove(replaced)
+	}
+	return nil
+}
+
+func (c lru) evict() {
+	key, _, _ := c.values.At(c.order.Remove(c.order.Back()))
+	c.values.Delete(key)
+}
+
+func Example_lru() {
+	cache := lru{container.NewBytesMap(nil), container.NewList[container.Entry](nil)}
+	defer cache.values.Free()
+	defer cache.order.Free()
+	for _, rock := range []string{"slate", "granite", "marble", "granite"} {
+		if err := cache.put([]byte(rock), []byte("a rock")); err != nil {
+			log.Fatal(err)
+		}
+	}
+	cache.get("slate")
+	cache.evict()
+	for _, entry := range cache.order.All() {
+		key, _, _ := cache.values.At(entry)
+		fmt.Println(string(key))
+	}
+	// Output:
+	// slate
+	// granite
+}
