@@ -12,6 +12,10 @@ import (
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
+func init() {
+	checkHeap = func(tb testing.TB, h *quarry.Heap, live [][]byte) { require.NoError(tb, quarry.VerifyHeap(h, live)) }
+}
+
 func TestWalkerAcceptsARandomHeap(t *testing.T) {
 	rng := testseed.Rand(t)
 	for _, rate := range []int{0, 64 * kib} {
