@@ -1,0 +1,53 @@
+package main
+
+import (
+	"expvar"
+	"io"
+	"net/http"
+	"net/http/pprof"
+	"runtime/metrics"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/observe"
+)
+
+// newDebugHandler serves metrics and profiles. It has an address of its own, so
+// that the cache can be opened to a network without it. heap may be nil.
+func newDebugHandler(c *cache, heap *quarry.Heap) http.Handler {
+	// expvar's own handler would add memstats, which stops the world.
+	vars := new(expvar.Map)
+	vars.Set("cache", expvar.Func(func() any { return c.stats() }))
+	vars.Set("gc", expvar.Func(func() any { return readGCStats() }))
+
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /debug/vars", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = io.WriteString(w, vars.String()+"\n") // fails only if the client has gone
+	})
+	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	if heap != nil {
+		vars.Set("quarry", observe.Var(heap))
+		mux.Handle("GET /debug/quarry", observe.DumpHandler(heap))
+		mux.Handle("GET /debug/pprof/quarry", observe.ProfileHandler(heap))
+	}
+	return mux
+}
+
+type gcStats struct {
+	Cycles uint64 `json:"cycles"`
+	// CPUSeconds is the runtime's estimate, as of the end of the last cycle.
+	// IdleSeconds is the part of it on Ps that had nothing else to run.
+	CPUSeconds  float64 `json:"cpu_seconds"`
+	IdleSeconds float64 `json:"idle_seconds"`
+}
+
+func readGCStats() gcStats {
+	samples := []metrics.Sample{
+		{Name: "/gc/cycles/total:gc-cycles"},
+		{Name: "/cpu/classes/gc/total:cpu-seconds"},
+		{Name: "/cpu/classes/gc/mark/idle:cpu-seconds"},
+	}
+	metrics.Read(samples)
+	return gcStats{samples[0].Value.Uint64(), samples[1].Value.Float64(), samples[2].Value.Float64()}
+}

@@ -1,0 +1,63 @@
+// Kvcache is an HTTP cache that keeps its entries off Go's heap.
+//
+//	go run ./examples/kvcache
+//	curl -X PUT -d world localhost:8080/cache/hello
+//	curl localhost:8080/cache/hello
+//
+// With -store go it keeps them in plain Go maps instead, for comparison. See
+// README.md for the flags and routes.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+func main() {
+	// The first signal starts a graceful shutdown. A second kills the process.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+
+	cfg, err := parseFlags(os.Args[1:], os.Stderr)
+	if errors.Is(err, flag.ErrHelp) {
+		return
+	}
+	if err != nil {
+		os.Exit(2)
+	}
+	if err := run(ctx, cfg, os.Stdout); err != nil {
+		fmt.Fprintln(os.Stderr, "kvcache:", err)
+		os.Exit(1)
+	}
+}
+
+// run serves until ctx is done. Things are closed in the reverse of the order
+// they are opened in: the servers, then the cache, then the heap.
+func run(ctx context.Context, cfg config, out io.Writer) (err error) {
+	mem, err := openMemory(cfg)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, mem.close()) }()
+	fmt.Fprintln(out, "memory:", mem.settings)
+
+	c := newCache(cfg.cacheBytes, mem.newStore)
+	defer c.close()
+	if cfg.preload != "" {
+		if err := preloadFile(ctx, c, cfg.preload); err != nil {
+			return fmt.Errorf("-preload %s: %w", cfg.preload, err)
+		}
+	}
+
+	sites := []site{{"cache", cfg.addr, newHandler(c)}}
+	if cfg.debugAddr != "" {
+		sites = append(sites, site{"debug", cfg.debugAddr, newDebugHandler(c, mem.heap)})
+	}
+	return serve(ctx, sites, out)
+}
