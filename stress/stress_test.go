@@ -46,7 +46,7 @@ func shortConfig(t *testing.T, more ...string) config {
 }
 
 func TestShortRun(t *testing.T) {
-	cfg := shortConfig(t, "-profile-rate=65536")
+	cfg := shortConfig(t, "-profile-rate=65536", "-cycles=2")
 	procs := runtime.GOMAXPROCS(0)
 	r := newRun(cfg, newTestHeap(t, cfg.heap), io.Discard)
 	require.NoError(t, r.execute(t.Context()))
