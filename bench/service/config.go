@@ -34,8 +34,8 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.IntVar(&cfg.writePercent, "writes", 20, "percentage of requests that are writes")
 	fs.IntVar(&cfg.rounds, "rounds", 3, "measurements of each store")
 	fs.Uint64Var(&cfg.seed, "seed", 1, "seed of the values and the requests")
-	fs.IntVar(&cfg.collections, "collections", 3, "fewest collections that a measurement spans")
-	fs.DurationVar(&cfg.minDuration, "duration", 15*time.Second, "shortest measurement")
+	fs.IntVar(&cfg.collections, "collections", 4, "fewest collections that a measurement spans")
+	fs.DurationVar(&cfg.minDuration, "duration", 20*time.Second, "shortest measurement")
 	fs.DurationVar(&cfg.maxDuration, "max-duration", time.Minute, "longest measurement, whatever it has spanned")
 	fs.IntVar(&cfg.maxRequests, "max-requests", 20_000_000, "most requests in a measurement")
 	fs.Int64Var(&cfg.budgetMiB, "budget-mib", 0, "memory that each server may use (0: twice what the Go store holds live)")
@@ -77,7 +77,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	live := int64(cfg.entries) * 250 >> 20
 	cfg.cacheMiB = live + live/8 + 4
 	if cfg.budgetMiB == 0 {
-		cfg.budgetMiB = max(2*live, live+live/2+48)
+		cfg.budgetMiB = max(2*live, cfg.cacheMiB*3/2+42)
 	}
 	return cfg, nil
 }

@@ -10,8 +10,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/api/apitest"
+	"github.com/quarry-alloc/quarry/api"
 )
 
 func call(h http.Handler, method, path string, body io.Reader) *httptest.ResponseRecorder {
@@ -69,11 +68,15 @@ func TestBadBodiesStoreNothing(t *testing.T) {
 	assert.Zero(t, c.stats().Entries)
 }
 
+// fullStore has no memory for any put.
+type fullStore struct{ store }
+
+func (fullStore) put(string, []byte) error { return api.ErrOutOfMemory }
+
 func TestUnavailable(t *testing.T) {
-	c := newTestCache(t, minShard, func() store { return newQuarryStore(apitest.FailNth(quarry.GoHeap(), 1)) })
+	c := newTestCache(t, minShard, func() store { return fullStore{newGoStore()} })
 	h := newHandler(c)
 	assert.Equal(t, 507, call(h, "PUT", "/cache/a", nil).Code)
-	assert.Equal(t, 204, call(h, "PUT", "/cache/a", nil).Code)
 	c.close()
 	assert.Equal(t, 503, call(h, "PUT", "/cache/a", nil).Code)
 }

@@ -162,7 +162,7 @@ func TestCannotStart(t *testing.T) {
 	missing := filepath.Join(t.TempDir(), "missing")
 	for arg, want := range map[string]string{
 		"-debug-addr=" + taken.Addr().String(): "debug: listen",
-		"-budget-mib=41":                       "needs a budget of 42 MiB",
+		"-budget-mib=46":                       "needs a budget of 47 MiB",
 		"-preload=" + missing:                  "-preload " + missing,
 	} {
 		assert.ErrorContains(t, run(t.Context(), testConfig(t, arg), io.Discard), want)

@@ -39,9 +39,10 @@ func openMemory(cfg config) (*memory, error) {
 	}
 	// The cache counts its entries. This leaves room for the gaps between them.
 	ceiling := cfg.cacheBytes + cfg.cacheBytes/4 + 32*mib
-	if total > 0 && total < ceiling {
+	// A budget keeps its last tenth for Go's heap, whatever Quarry takes.
+	if least := ceiling + ceiling/9; total > 0 && total < least {
 		return nil, fmt.Errorf("-cache-mib %d needs a budget of %d MiB, and the budget is %d",
-			cfg.cacheBytes/mib, (ceiling+mib-1)/mib, total/mib)
+			cfg.cacheBytes/mib, (least+mib-1)/mib, total/mib)
 	}
 	if cfg.store == "go" {
 		return openGoMemory(total), nil
