@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,13 +22,13 @@ func measure(ctx context.Context, cfg config, binary string, c *contender) (res 
 	start := time.Now()
 	srv, err := startServer(ctx, binary, cfg, c, data)
 	if err != nil {
-		return res, errors.Join(ctx.Err(), err)
+		return res, cmp.Or(ctx.Err(), err)
 	}
 	res[fillSeconds] = time.Since(start).Seconds()
 	c.settings = srv.settings
 
 	if err = drive(ctx, cfg, srv, data, &res); err != nil {
-		return res, errors.Join(ctx.Err(), err, srv.kill())
+		return res, errors.Join(cmp.Or(ctx.Err(), err), srv.kill())
 	}
 	res[peakMiB] = float64(srv.peakRSS()) / (1 << 20)
 	return res, srv.stop()
@@ -35,12 +36,16 @@ func measure(ctx context.Context, cfg config, binary string, c *contender) (res 
 
 // drive warms the server up and measures it.
 func drive(ctx context.Context, cfg config, srv *server, data *dataset, res *result) error {
-	filled, err := srv.vars(ctx)
+	cache, err := fetch[cacheStats](ctx, srv, "cache")
 	if err != nil {
 		return err
 	}
-	if filled.Cache.Entries != cfg.entries {
-		return fmt.Errorf("the server holds %d entries, want %d", filled.Cache.Entries, cfg.entries)
+	if cache.Entries != cfg.entries {
+		return fmt.Errorf("the server holds %d entries, want %d", cache.Entries, cfg.entries)
+	}
+	filled, err := fetch[gcStats](ctx, srv, "gc")
+	if err != nil {
+		return err
 	}
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -49,7 +54,7 @@ func drive(ctx context.Context, cfg config, srv *server, data *dataset, res *res
 
 	// By the end of a collection under load, Go's heap has grown to its full
 	// size, so its first page faults are not measured.
-	var before, after serverVars
+	var before, after gcStats
 	before, err = await(ctx, srv, l, filled, 1, cfg.minDuration/10, cfg.maxDuration)
 	start := time.Now()
 	if err == nil {
@@ -74,16 +79,16 @@ func drive(ctx context.Context, cfg config, srv *server, data *dataset, res *res
 	res[p99] = percentile(latencies, 990).Seconds() * 1e3
 	res[p999] = percentile(latencies, 999).Seconds() * 1e3
 	res[slowest] = percentile(latencies, 1000).Seconds() * 1e3
-	res[collections] = float64(after.GC.Cycles - before.GC.Cycles)
-	res[gcMicrosPerRequest] = (after.GC.CPUSeconds - before.GC.CPUSeconds) * 1e6 / float64(len(latencies))
-	res[gcSeconds] = after.GC.CPUSeconds - before.GC.CPUSeconds
+	res[collections] = float64(after.Cycles - before.Cycles)
+	res[gcMicrosPerRequest] = (after.CPUSeconds - before.CPUSeconds) * 1e6 / float64(len(latencies))
+	res[gcSeconds] = after.CPUSeconds - before.CPUSeconds
 	return nil
 }
 
 // await returns as a collection ends, once at least n have ended since from and
 // the shortest time has passed. It gives up, without an error, at the longest
 // time or when the load has spent its requests.
-func await(ctx context.Context, srv *server, l *load, from serverVars, n int, shortest, longest time.Duration) (serverVars, error) {
+func await(ctx context.Context, srv *server, l *load, from gcStats, n int, shortest, longest time.Duration) (gcStats, error) {
 	start, last := time.Now(), from
 	tick := time.NewTicker(pollInterval)
 	defer tick.Stop()
@@ -93,13 +98,13 @@ func await(ctx context.Context, srv *server, l *load, from serverVars, n int, sh
 			return last, ctx.Err()
 		case <-tick.C:
 		}
-		now, err := srv.vars(ctx)
+		now, err := fetch[gcStats](ctx, srv, "gc")
 		if err != nil {
 			return last, err
 		}
 		elapsed := time.Since(start)
-		justEnded := now.GC.Cycles > last.GC.Cycles
-		if justEnded && now.GC.Cycles-from.GC.Cycles >= n && elapsed >= shortest || elapsed >= longest || l.spent.Load() {
+		justEnded := now.Cycles > last.Cycles
+		if justEnded && now.Cycles-from.Cycles >= n && elapsed >= shortest || elapsed >= longest || l.spent.Load() {
 			return now, nil
 		}
 		last = now

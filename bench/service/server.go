@@ -107,32 +107,31 @@ func (s *server) complaint() error {
 	return fmt.Errorf("the server said: %s", bytes.TrimSpace(s.stderr.Bytes()))
 }
 
-// serverVars is the part of /debug/vars that a measurement needs.
-type serverVars struct {
-	Cache struct{ Entries int }
-	GC    struct {
-		Cycles     int
-		CPUSeconds float64 `json:"cpu_seconds"`
-	}
+type gcStats struct {
+	Cycles     int
+	CPUSeconds float64 `json:"cpu_seconds"`
 }
 
-func (s *server) vars(ctx context.Context) (serverVars, error) {
-	var vars serverVars
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.debugAddr+"/debug/vars", nil)
+type cacheStats struct{ Entries int }
+
+// fetch returns one of the server's debug variables.
+func fetch[T gcStats | cacheStats](ctx context.Context, s *server, name string) (T, error) {
+	var v T
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.debugAddr+"/debug/vars/"+name, nil)
 	if err != nil {
-		return vars, err
+		return v, err
 	}
 	resp, err := s.http.Do(req)
 	if err != nil {
-		return vars, err
+		return v, err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
 	if err != nil {
-		return vars, err
+		return v, err
 	}
-	if err := json.Unmarshal(body, &vars); err != nil {
-		return vars, fmt.Errorf("/debug/vars, status %s: %w", resp.Status, err)
+	if err := json.Unmarshal(body, &v); err != nil {
+		return v, fmt.Errorf("%s, status %s: %w", req.URL.Path, resp.Status, err)
 	}
-	return vars, nil
+	return v, nil
 }

@@ -21,8 +21,16 @@ func newDebugHandler(c *cache, heap *quarry.Heap) http.Handler {
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /debug/vars", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		_, _ = io.WriteString(w, vars.String()+"\n") // fails only if the client has gone
+		writeVar(w, vars)
+	})
+	// Quarry's figures take time in proportion to the heap, so a frequent poller
+	// of the others should not have to pay for them.
+	mux.HandleFunc("GET /debug/vars/{name}", func(w http.ResponseWriter, r *http.Request) {
+		if v := vars.Get(r.PathValue("name")); v != nil {
+			writeVar(w, v)
+		} else {
+			http.NotFound(w, r)
+		}
 	})
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
@@ -32,6 +40,11 @@ func newDebugHandler(c *cache, heap *quarry.Heap) http.Handler {
 		mux.Handle("GET /debug/pprof/quarry", observe.ProfileHandler(heap))
 	}
 	return mux
+}
+
+func writeVar(w http.ResponseWriter, v expvar.Var) {
+	w.Header().Set("Content-Type", "application/json")
+	_, _ = io.WriteString(w, v.String()+"\n") // fails only if the client has gone
 }
 
 type gcStats struct {

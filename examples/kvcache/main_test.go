@@ -97,6 +97,8 @@ func TestService(t *testing.T) {
 			assert.Equal(t, store == "quarry", vars.Quarry != nil)
 
 			for url, want := range map[string]int{
+				debugURL + "/debug/vars/gc":      200,
+				debugURL + "/debug/vars/quarry":  quarryStatus,
 				debugURL + "/debug/quarry":       quarryStatus,
 				debugURL + "/debug/pprof/quarry": quarryStatus,
 				debugURL + "/debug/pprof/heap":   200,
