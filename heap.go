@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/quarry-alloc/quarry/aligned"
@@ -39,8 +40,8 @@ type Config struct {
 // Make one with [NewHeap], and do not copy it. Its memory stays mapped until
 // [Heap.Close], even if the Heap itself becomes unreachable.
 type Heap struct {
-	store  slab.Store
 	caches percpu.Table
+	store  slab.Store
 	space  span.Space
 
 	profile  *profile.Table // nil if there is none
@@ -48,6 +49,7 @@ type Heap struct {
 	errLimit error          // made in advance, so that a refusal allocates nothing
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
+	closing  sync.Once
 }
 
 // largestBlock is more than any supported OS will map, and small enough that no
@@ -99,16 +101,14 @@ func (h *Heap) GoodSize(size, align int) int {
 //
 // Afterwards Free does nothing, Resize fails, and Alloc and Realloc return
 // [ErrClosed]. Closing again does nothing.
-func (h *Heap) Close() error {
-	first, err := h.caches.Close()
-	if !first {
-		return nil
-	}
-	h.sweeper.stop()
-	if err = errors.Join(err, h.space.Close()); err != nil {
-		return fmt.Errorf("quarry: some memory is still mapped: %w", err)
-	}
-	return nil
+func (h *Heap) Close() (err error) {
+	h.closing.Do(func() {
+		h.sweeper.stop()
+		if err = errors.Join(h.caches.Close(), h.space.Close()); err != nil {
+			err = fmt.Errorf("quarry: some memory is still mapped: %w", err)
+		}
+	})
+	return err
 }
 
 // end finishes a slow path. Any of them may leave memory idle.

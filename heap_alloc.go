@@ -13,43 +13,55 @@ import (
 // Alloc returns a block of size bytes with unspecified contents and a cap of
 // GoodSize(size, align). See [Allocator].
 func (h *Heap) Alloc(size, align int) ([]byte, error) {
-	caches := &h.caches // a nil h must fault here, and not while pinned
-	if last := aligned.LastByte(mem.Size(size), mem.Size(align)); last < mem.MaxCachedSize {
-		class := sizeclass.OfLastByte(last)
-		if c := caches.Cache(percpu.Pin()); c != nil {
-			if bin := c.Bin(class); c.Enter() && !bin.Empty() && c.Spend(bin) {
-				a, usable := bin.Pop(), bin.Size()
-				c.Leave()
-				slab.MarkLive(a)
-				percpu.Unpin()
-				return a.Block(size, usable), nil
-			}
-			c.Leave()
-		}
-		percpu.Unpin()
+	var class mem.Class
+	if isUsual(size, align) {
+		class = sizeclass.OfTabled(mem.Size(size))
+	} else {
+		class = aligned.Class(mem.Size(size), mem.Size(align))
 	}
+	caches := &h.caches // a nil h must fault here, and not while pinned
+	if c := caches.Cache(percpu.Pin()); c != nil {
+		if bin := c.Bin(class); c.Enter() && c.Has(bin) {
+			a, usable := c.Take(bin)
+			c.Leave()
+			slab.MarkLive(a)
+			percpu.Unpin()
+			return a.Block(size, usable), nil
+		}
+		c.Leave()
+	}
+	percpu.Unpin()
 	return h.allocSlow(size, align, false)
 }
 
 // AllocZeroed is Alloc with the block zeroed up to its cap. It leaves untouched
 // the pages that it knows to be zero.
 func (h *Heap) AllocZeroed(size, align int) ([]byte, error) {
-	caches := &h.caches
-	if last := aligned.LastByte(mem.Size(size), mem.Size(align)); last < mem.MaxCachedSize {
-		class := sizeclass.OfLastByte(last)
-		if c := caches.Cache(percpu.Pin()); c != nil {
-			if bin := c.Bin(class); c.Enter() && !bin.Empty() && c.Spend(bin) {
-				a, usable := bin.Pop(), bin.Size()
-				c.Leave()
-				h.store.Marks().MarkLiveZeroed(a, usable)
-				percpu.Unpin()
-				return a.Block(size, usable), nil
-			}
-			c.Leave()
-		}
-		percpu.Unpin()
+	var class mem.Class
+	if isUsual(size, align) {
+		class = sizeclass.OfTabled(mem.Size(size))
+	} else {
+		class = aligned.Class(mem.Size(size), mem.Size(align))
 	}
+	caches := &h.caches
+	if c := caches.Cache(percpu.Pin()); c != nil {
+		if bin := c.Bin(class); c.Enter() && c.Has(bin) {
+			a, usable := c.Take(bin)
+			c.Leave()
+			h.store.Marks().MarkLiveZeroed(a, usable)
+			percpu.Unpin()
+			return a.Block(size, usable), nil
+		}
+		c.Leave()
+	}
+	percpu.Unpin()
 	return h.allocSlow(size, align, true)
+}
+
+// isUsual reports whether a request is small and has the default alignment. The
+// class of any other is worked out in a call, which keeps that code out of line.
+func isUsual(size, align int) bool {
+	return uint(size-1) < sizeclass.Tabled && align&^aligned.Default == 0
 }
 
 // request is an allocation that has been validated.

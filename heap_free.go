@@ -16,13 +16,13 @@ import (
 // If b is foreign, interior or already free, Free panics with an error that
 // wraps [ErrInvalidFree], and leaves the heap as it was.
 func (h *Heap) Free(b []byte) {
-	a, caches := mem.Start(b), &h.caches
+	caches := &h.caches // a nil h must fault here, and not while pinned
 	if c := caches.Cache(percpu.Pin()); c != nil {
+		a := mem.Start(b)
 		entry, marks := h.space.Map.Lookup(a), h.store.Marks()
-		bin, offset := c.Bin(entry.Class()), entry.Offset(a)
-		if c.Enter() && offset < entry.Limit() && bin.Starts(offset) && !bin.Full() && !marks.IsFree(a) {
+		if c.Enter() && c.Accepts(entry, a) && !marks.IsFree(a) {
 			marks.MarkFree(a)
-			bin.Push(a)
+			c.Bin(entry.Class()).Push(a)
 			c.Leave()
 			percpu.Unpin()
 			return
@@ -30,7 +30,7 @@ func (h *Heap) Free(b []byte) {
 		c.Leave()
 	}
 	percpu.Unpin()
-	h.freeSlow(a)
+	h.freeSlow(mem.Start(b))
 }
 
 func (h *Heap) freeSlow(a mem.Addr) {

@@ -69,6 +69,14 @@ func TestGrowthInPlaceReclaimsToo(t *testing.T) {
 	require.False(t, ok)
 }
 
+func TestReallocGrowsOverAnIdleNeighbour(t *testing.T) {
+	h := openHeap(t, quarry.Config{Limit: 8 * mib})
+	b := mustAlloc(t, h, 4*mib, 0)
+	h.Free(mustAlloc(t, h, 64, 0))
+	_, err := h.Realloc(b, 6*mib, 0)
+	require.NoError(t, err)
+}
+
 func TestShrinkingSucceedsAtTheLimit(t *testing.T) {
 	h := openHeap(t, quarry.Config{Limit: 4 * mib})
 	blocks := [][]byte{mustAlloc(t, h, 4*kib, 0), mustAlloc(t, h, mib, 0)}

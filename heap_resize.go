@@ -120,8 +120,12 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align}
 	a, err := h.allocate(call, r)
 	if err != nil {
-		if canStay && shrinksAway {
-			return h.resize(call, old, size, false), nil // shrinking cannot fail
+		// Shrinking in place cannot fail, and the search for room may have freed
+		// the pages that growth needs.
+		if canStay {
+			if resized := h.resize(call, old, size, align <= osmem.PageSize()); resized != nil {
+				return resized, nil
+			}
 		}
 		call.CountRefusal()
 		return b, err

@@ -40,7 +40,11 @@ func (s *sweeper) init(h *Heap, releaseAfter time.Duration) {
 	s.heap.Store(h)
 }
 
-func (s *sweeper) stop() { s.heap.Store(nil) }
+func (s *sweeper) stop() {
+	if s.heap != nil {
+		s.heap.Store(nil)
+	}
+}
 
 // wake makes sure that a sweep will see what the caller has just done.
 func (s *sweeper) wake() {

@@ -24,16 +24,14 @@ func Usable(size, align mem.Size) int {
 // Valid reports whether align is 0 or a power of two up to [Max].
 func Valid(align mem.Size) bool { return uint(align) <= Max && align&(align-1) == 0 }
 
-// LastByte returns the offset of the last byte of a request once it is rounded
-// up to its alignment. It returns an offset beyond any class for a request that
-// is empty or invalid, or whose alignment no class can meet.
-func LastByte(size, align mem.Size) mem.Offset {
-	last := mem.Offset(size - 1)
-	if align != 0 {
-		if uint(align) > mem.PageSize || align&(align-1) != 0 {
-			return math.MaxUint
-		}
-		last |= mem.Offset(align - 1)
+// Class returns the cached class that serves a request, or 0 if there is none or
+// the request is invalid. The bin of class 0 is always empty.
+//
+//go:noinline
+func Class(size, align mem.Size) mem.Class {
+	last := uint(size-1) | uint(max(align, 1)-1)
+	if last >= mem.MaxCachedSize || uint(align) > mem.PageSize || align&(align-1) != 0 {
+		return 0
 	}
-	return last
+	return sizeclass.Of(mem.Size(last + 1))
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
@@ -13,13 +14,13 @@ import (
 // Cache is one P's free blocks. It lives in mapped memory, and all zeros is an
 // empty cache.
 //
-// The bins belong to the goroutine that is pinned to the P and has entered, or
-// to the one that has claimed the gate: see drain.go.
+// Its user is the goroutine that is pinned to the P. The bins belong to the
+// user while it has entered, or to whoever has claimed the gate: see drain.go.
 type Cache struct {
 	busy atom.Flag
 	gate atom.Word
 
-	// These belong to the pinned goroutine, whatever the gate says.
+	// These belong to the user, whatever the gate says.
 	untilSample int64 // bytes to allocate before the profiler wants a block
 	sampling    bool  // whether untilSample has been drawn
 	coolCalls   int32 // calls since the last refusal
@@ -51,8 +52,8 @@ type Bin struct {
 	_              uint64
 }
 
-// Enter reports whether the pinned caller may use the bins. Either way, it must
-// call Leave before it unpins.
+// Enter reports whether the cache's user may use the bins. Either way, it must
+// leave before it unpins.
 func (c *Cache) Enter() bool {
 	c.busy.Raise()
 	return c.gate.Load() == gateOpen
@@ -64,31 +65,31 @@ func (c *Cache) Leave() { c.busy.Lower() }
 // Bin returns the bin of a class.
 func (c *Cache) Bin(class mem.Class) *Bin { return &c.bins[class] }
 
-// Spend counts the allocation of one of b's blocks towards the next sample. It
-// reports false, and counts nothing, if this block would be that sample.
-func (c *Cache) Spend(b *Bin) bool {
-	left := c.untilSample - int64(b.size)
-	if left <= 0 {
-		return false
-	}
-	c.untilSample = left
-	return true
+// Has reports whether b has a block that the profiler does not want.
+func (c *Cache) Has(b *Bin) bool { return b.top != b.base && c.untilSample > int64(b.size) }
+
+// Take pops the block that [Cache.Has] found, and counts it towards the next
+// sample.
+func (c *Cache) Take(b *Bin) (a mem.Addr, size int) {
+	size, top := b.size, b.top-mem.Addr(slotSize)
+	c.untilSample -= int64(size)
+	b.top = top
+	return *(*mem.Addr)(top.Pointer()), size
 }
 
-// Size returns the size of the bin's blocks.
-func (b *Bin) Size() int { return b.size }
+// Accepts reports whether a, in a page with this entry, is the start of a block
+// whose bin has room for it.
+func (c *Cache) Accepts(entry span.Entry, a mem.Addr) bool {
+	b, offset := &c.bins[entry.Class()], entry.Offset(a)
+	return offset < entry.Limit() && b.divisor.Divides(offset) && b.top != b.end
+}
 
-// Empty reports whether there is nothing to pop.
-func (b *Bin) Empty() bool { return b.top == b.base }
+func (b *Bin) empty() bool { return b.top == b.base }
 
-// Full reports whether there is no room to push.
-func (b *Bin) Full() bool { return b.top == b.end }
+func (b *Bin) full() bool { return b.top == b.end }
 
-// Starts reports whether a block of the bin's class can start at offset.
-func (b *Bin) Starts(offset uint32) bool { return b.divisor.Divides(offset) }
-
-// Pop takes the newest block from a bin that is not empty.
-func (b *Bin) Pop() mem.Addr {
+// pop takes the newest block from a bin that is not empty.
+func (b *Bin) pop() mem.Addr {
 	top := b.top - mem.Addr(slotSize)
 	b.top = top
 	return *(*mem.Addr)(top.Pointer())

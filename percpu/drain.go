@@ -22,8 +22,8 @@ const (
 )
 
 const (
-	// coolingCalls is how many calls in a row must succeed on a P before its
-	// cache is used again.
+	// coolingCalls is how many calls go around a cooling cache. A refusal on
+	// its own P starts the count again.
 	coolingCalls = 4096
 	// worthAPause is the least idle cache room for which Sweep stops the world,
 	// on a system that has no cheaper barrier.

@@ -9,7 +9,7 @@
 // The fast path is a handful of functions small enough to inline:
 //
 //	if c := t.Cache(Pin()); c != nil {
-//		if c.Enter() { ... c.Bin(class).Pop() or Push ... }
+//		if c.Enter() { ... c.Take(bin) or bin.Push(a) ... }
 //		c.Leave()
 //	}
 //	Unpin()
@@ -34,9 +34,9 @@ const maxCaches = 1024
 // Table holds one heap's caches. A cache is mapped when its P first needs it and
 // stays until Close, whatever happens to GOMAXPROCS.
 type Table struct {
-	caches  [maxCaches]atom.Link[Cache]
-	count   atom.Count // caches at or beyond this index are nil
-	open    atom.Word  // not 0 from Init to Close
+	caches  [maxCaches + 1]atom.Link[Cache] // the last is always nil
+	count   atom.Count                      // caches at or beyond this index are nil
+	open    atom.Word                       // not 0 from Init to Close
 	store   *slab.Store
 	sys     *osmem.System
 	profile *profile.Table // nil if there is no sampling
@@ -54,22 +54,14 @@ func (t *Table) Init(store *slab.Store, sys *osmem.System, profile *profile.Tabl
 
 // Cache returns the cache of the P that the caller is pinned to, or nil. Until
 // it unpins, a caller that got a cache may touch any of the heap's memory.
-func (t *Table) Cache(p mem.P) *Cache {
-	if p < maxCaches {
-		return t.caches[p].Load()
-	}
-	return nil
-}
+func (t *Table) Cache(p mem.P) *Cache { return t.caches[min(p, maxCaches)].Load() }
 
 // create maps the cache of P number p, and reports whether it now has one.
 func (t *Table) create(p mem.P) bool {
 	if p >= maxCaches {
 		return false
 	}
-	// The count only rises, so there is no ABA.
-	for n := t.count.Load(); n <= int64(p) && !t.count.CAS(n, int64(p)+1); {
-		n = t.count.Load()
-	}
+	t.count.RaiseTo(int64(p) + 1)
 	_, err := osmem.Ensure(t.sys, &t.caches[p])
 	return err == nil
 }
@@ -86,22 +78,18 @@ func (t *Table) all(yield func(mem.P, *Cache) bool) {
 	}
 }
 
-// Close refuses new calls, waits for those under way, and unmaps the caches. It
-// reports false if t was closed already. Afterwards, no goroutine is touching
-// any of the heap's memory.
-func (t *Table) Close() (bool, error) {
-	if !t.open.CAS(1, 0) {
-		return false, nil
-	}
+// Close refuses new calls, waits for those under way, and unmaps the caches.
+// Afterwards, no goroutine is touching any of the heap's memory.
+func (t *Table) Close() (err error) {
+	t.open.Store(0)
 	t.awaitCalls()
 	var caches []*Cache
 	for p := range t.all {
 		caches = append(caches, t.caches[p].Take())
 	}
 	awaitUnpin()
-	var err error
 	for _, c := range caches {
 		err = errors.Join(err, osmem.Delete(t.sys, c))
 	}
-	return true, err
+	return err
 }

@@ -30,6 +30,7 @@ func (t *Table) enter(call Call) *Cache {
 		gate := c.gate.Load()
 		if gate == gateCooling {
 			if c.coolCalls++; c.coolCalls >= coolingCalls {
+				c.coolCalls = 0
 				c.gate.CAS(gateCooling, gateOpen)
 			}
 		}
@@ -58,8 +59,8 @@ func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
 		return one[0], err
 	}
 	b := c.readyBin(class)
-	if !b.Empty() {
-		a := b.Pop()
+	if !b.empty() {
+		a := b.pop()
 		c.exit()
 		return a, nil
 	}
@@ -109,14 +110,14 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 		return
 	}
 	b := c.readyBin(class)
-	if b.Full() {
+	if b.full() {
 		t.missed(c, b, wasFull)
 	}
 	switch {
-	case !b.Full():
+	case !b.full():
 		b.Push(a)
 		c.exit()
-	case b.Empty():
+	case b.empty():
 		c.exit()
 		t.giveBack(call, class, []mem.Addr{a})
 	default:

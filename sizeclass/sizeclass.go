@@ -41,20 +41,14 @@ func Round(size mem.Size) int {
 func shift(last uint) uint { return uint(bits.Len(last|64)-4) & 63 }
 
 // Of returns the class for a size from 1 byte to 1 GiB.
-func Of(size mem.Size) mem.Class { return classOf(uint(max(size, smallest) - 1)) }
-
-func classOf(last uint) mem.Class {
+func Of(size mem.Size) mem.Class {
+	last := uint(max(size, smallest) - 1)
 	s := shift(last)
 	return mem.Class((s-stepShift)*8 + last>>s)
 }
 
-// OfLastByte is [Of] for the fast path, given the offset of a block's last byte.
-func OfLastByte(last mem.Offset) mem.Class {
-	if last < tabledSizes {
-		return bySize[last>>stepShift]
-	}
-	return classOf(uint(last))
-}
+// OfTabled is a faster [Of], for a size from 1 to [Tabled].
+func OfTabled(size mem.Size) mem.Class { return bySize[uint(size-1)%Tabled>>stepShift] }
 
 // Size returns the size of the blocks of class c.
 func Size(c mem.Class) int {
@@ -65,9 +59,10 @@ func Size(c mem.Class) int {
 	return (8 + n%8) << (n/8 + stepShift - 1)
 }
 
-const tabledSizes = 4 << 10
+// Tabled is the largest size whose class is in a table.
+const Tabled = 4 << 10
 
-var bySize [tabledSizes >> stepShift]mem.Class
+var bySize [Tabled >> stepShift]mem.Class
 
 func init() {
 	for i := range bySize {

@@ -26,7 +26,7 @@ func (m Marks) markNew(a mem.Addr, isZero bool) {
 func (m Marks) MarkFree(a mem.Addr) { *(*Marks)(a.Pointer()) = m ^ Marks(a) }
 
 // IsFree reports whether a block is marked as free.
-func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^m^Marks(a) <= 1 }
+func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^(m^Marks(a)) <= 1 }
 
 // MarkLive removes a block's mark.
 func MarkLive(a mem.Addr) { *(*Marks)(a.Pointer()) = 0 }

@@ -27,6 +27,16 @@ func (w *Word) Load() uint64 {
 	return atomic.LoadUint64(&w.v)
 }
 
+// Peek is Load without ordering, which the compiler can fold into its
+// neighbours. It is for a word in mapped memory whose last relevant write is
+// ordered before the call by other means.
+func (w *Word) Peek() uint64 {
+	if hook.Enabled {
+		return w.Load()
+	}
+	return w.v
+}
+
 // Store sets the word.
 func (w *Word) Store(v uint64) {
 	if hook.Enabled {
@@ -100,6 +110,14 @@ func (c *Count) CAS(old, n int64) bool { return c.w.CAS(uint64(old), uint64(n)) 
 // Add adds n to the count.
 func (c *Count) Add(n int64) { c.w.Add(uint64(n)) }
 
+// RaiseTo makes the count at least n. It is for a count that only rises, which
+// rules out ABA.
+func (c *Count) RaiseTo(n int64) {
+	for old := c.Load(); old < n && !c.CAS(old, n); {
+		old = c.Load()
+	}
+}
+
 // AddWithin adds n unless that would take the count past limit, and reports
 // whether it did. The count never exceeds limit, even for a moment.
 func (c *Count) AddWithin(n, limit int64) bool {
@@ -120,7 +138,23 @@ func (c *Count) AddWithin(n, limit int64) bool {
 type Link[T any] struct{ w Word }
 
 // Load returns the pointer, which is nil until one is stored.
-func (l *Link[T]) Load() *T { return (*T)(mem.Addr(l.w.Load()).Pointer()) }
+func (l *Link[T]) Load() *T {
+	if hook.Enabled {
+		return mem.At[T](mem.Addr(l.w.Load()))
+	}
+	// Spelt out, because each inlined call that adds no code costs a NOP.
+	a := uintptr(atomic.LoadUint64(&l.w.v))
+	return *(**T)(unsafe.Pointer(&a))
+}
+
+// Peek is Load without ordering. See [Word.Peek].
+func (l *Link[T]) Peek() *T {
+	if hook.Enabled {
+		return l.Load()
+	}
+	a := uintptr(l.w.v)
+	return *(**T)(unsafe.Pointer(&a))
+}
 
 // Store sets the pointer.
 func (l *Link[T]) Store(p *T) { l.w.Store(uint64(mem.AddrOf(p))) }

@@ -119,56 +119,70 @@ func (s *Space) setExtent(h *Huge, size int) error {
 // block is no longer sampled if it succeeds.
 func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
 	extent := extentFor(size)
-	if extent <= h.room() {
-		if err := s.setExtent(h, size); err != nil {
-			return 0, err
-		}
-		s.Map.Update(h.Start(), hugeEntry)
-		return h.Start(), nil
-	}
-	// Whatever can fail comes before the remap, which cannot be undone. A
-	// system that can remap needs no commit.
-	old := int(h.extent.Load())
-	more := int64(extent - old)
-	if !s.committed.AddWithin(more, s.limit) {
+	switch {
+	case extent <= h.room():
+	case s.Shortfall(extent-int(h.extent.Load())) > 0:
 		return 0, ErrLimit
+	case mayMove:
+		return s.moveHuge(h, size)
+	case s.remap(h, size, false) != nil:
+		return 0, nil // making room would not help
 	}
-	if err := s.remap(h, size, mayMove); err != nil {
-		s.committed.Add(-more)
-		if !mayMove || errors.Is(err, errors.ErrUnsupported) {
-			err = nil // making room would not help
+	if err := s.setExtent(h, size); err != nil {
+		return 0, err
+	}
+	s.Map.Update(h.Start(), hugeEntry)
+	return h.Start(), nil
+}
+
+// moveHuge grows a block, maybe to a new address. That cannot be undone, so
+// whatever else can fail comes first. A system that can remap needs no commit.
+func (s *Space) moveHuge(h *Huge, size int) (mem.Addr, error) {
+	old, extent := int(h.extent.Load()), extentFor(size)
+	more, reserved := int64(extent-old), int64(0)
+	if s.limit != noLimit {
+		s.purging.Add(1) // a search for room must wait, as the bytes may come back
+		defer s.purging.Add(-1)
+		if reserved = more; !s.committed.AddWithin(reserved, s.limit) {
+			return 0, ErrLimit
+		}
+	}
+	spare, err := s.Map.reserve()
+	if err == nil {
+		// Once the block has moved, another may be mapped at the old address.
+		entry := s.Map.Lookup(h.Start())
+		s.Map.Update(h.Start(), 0)
+		if err = s.remap(h, size, true); err != nil {
+			s.Map.Update(h.Start(), entry)
+			s.Map.unreserve(spare)
+		}
+	}
+	if err != nil {
+		s.committed.Add(-reserved)
+		if errors.Is(err, errors.ErrUnsupported) {
+			err = nil
 		}
 		return 0, err
 	}
+	s.committed.Add(more - reserved)
 	h.extent.Store(int64(extent))
 	s.setSize(h, size, old)
+	s.Map.install(h.Start(), spare)
 	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
 	return h.Start(), nil
 }
 
-// remap makes room for size bytes. If it succeeds, the block has no entry.
-func (s *Space) remap(h *Huge, size int, mayMove bool) error {
-	spare, err := s.Map.reserve()
-	if err != nil {
-		return err
-	}
-	// Once the block has moved, another may be mapped at the old address.
-	start := h.Start()
-	entry := s.Map.Lookup(start)
-	s.Map.Update(start, 0)
-
-	offset := int(start - h.mapping)
+// remap makes room for size bytes.
+func (s *Space) remap(h *Huge, size int, mayMove bool) (err error) {
+	offset := int(h.Start() - h.mapping)
 	for _, room := range [...]int{generous(size), extentFor(size)} {
 		var moved mem.Addr
 		if moved, err = s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
 			h.mapping, h.mappingSize = moved, offset+room
 			h.start.Store(uint64(moved.Add(offset)))
-			s.Map.install(h.Start(), spare)
-			return nil
+			break
 		}
 	}
-	s.Map.Update(start, entry)
-	s.Map.unreserve(spare)
 	return err
 }
 

@@ -41,11 +41,12 @@ func (m *Map) init(sys *osmem.System) (err error) {
 
 func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
 
-// Lookup returns the entry for a, which may be any address at all.
+// Lookup returns the entry for a, which may be any address at all. It needs no
+// ordering: whatever gave the caller a block came after the block's entry.
 func (m *Map) Lookup(a mem.Addr) Entry {
 	if top := uint64(a) >> leafShift; top < rootLeaves {
-		if l := m.root[top].Load(); l != nil {
-			return Entry(l.entries[slot(a)].Load())
+		if l := m.root[top].Peek(); l != nil {
+			return Entry(l.entries[slot(a)].Peek())
 		}
 	}
 	return 0
@@ -131,6 +132,9 @@ func (m *Map) install(a mem.Addr, l *leaf) {
 func (m *Map) remember(l *leaf) { l.older.Store(m.newest.Swap(l)) }
 
 func (m *Map) close() (err error) {
+	if m.root == nil {
+		return nil
+	}
 	if l := m.spare.Take(); l != nil {
 		m.remember(l)
 	}

@@ -23,6 +23,8 @@ import (
 // Every other error from this package is the operating system's.
 var ErrLimit = errors.New("limit reached")
 
+const noLimit = math.MaxInt64
+
 // Annex describes the memory that the layer above keeps with each region: a
 // header, and then one slot for every SlotPages pages. It starts as zeros, and a
 // slot may turn back to zeros while all its pages are free.
@@ -45,7 +47,7 @@ type Space struct {
 	OS        osmem.System
 	committed atom.Count
 	released  atom.Count
-	purging   atom.Count // goroutines that hold idle memory in order to give it back
+	purging   atom.Count // goroutines that hold committed bytes which they may be about to give back
 	orphans   atom.Count
 	kept      [keptSlots]atom.Link[Huge]
 	_         [mem.CacheLine]byte
@@ -54,7 +56,7 @@ type Space struct {
 // Init prepares s. A limit of 0 means none.
 func (s *Space) Init(limit int64, annex Annex) error {
 	if limit == 0 {
-		limit = math.MaxInt64
+		limit = noLimit
 	}
 	s.limit, s.annex = limit, annex
 	return s.Map.init(&s.OS)
