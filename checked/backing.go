@@ -76,8 +76,8 @@ func (p poisoned) release(e extent) {
 
 func fill(b []byte, pattern byte) {
 	b[0] = pattern
-	for n := 1; n < len(b); n *= 2 {
-		copy(b[n:], b[:n])
+	for n := 1; n < len(b); {
+		n += copy(b[n:], b[:n])
 	}
 }
 

@@ -61,8 +61,8 @@ func (g guarded) obtain(size, align int) (e extent, err error) {
 
 // mapGuarded maps a block whose pages start at a multiple of align.
 func mapGuarded(usable, align int) (extent, error) {
-	if usable > math.MaxInt-align-pageSize {
-		return extent{}, errors.New("no address space is that large")
+	if usable > math.MaxInt/4*3-align {
+		return extent{}, errors.New("that is too much of the address space")
 	}
 	open := mem.RoundUp(usable, pageSize)
 	whole, err := pages.Reserve(open + align) // what alignment leaves over is at least the guard
