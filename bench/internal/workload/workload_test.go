@@ -1,0 +1,202 @@
+package workload
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry/bench/internal/alloc"
+	"github.com/quarry-alloc/quarry/bench/internal/trace"
+)
+
+const dirt = 0xdd
+
+var errRefused = errors.New("refused")
+
+// ledger is a heap that hands out dirty blocks and records their fates.
+type ledger struct {
+	t        *testing.T
+	failFrom int // refuse allocations from this one on, if above 0
+
+	mu                   sync.Mutex
+	owners               map[*byte]*instance
+	allocs, foreignFrees int
+	least, most          int // sizes
+	peakBlocks           int
+	instances, ended     int
+	dirty                int // bytes that were freed without being written
+}
+
+func (l *ledger) open() (alloc.Heap, error) {
+	l.owners = map[*byte]*instance{}
+	return alloc.Heap{Worker: func() (alloc.Allocator, func()) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.instances++
+		return &instance{ledger: l}, func() {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.ended++
+		}
+	}}, nil
+}
+
+type instance struct{ *ledger }
+
+func (in *instance) Alloc(size, _ int) ([]byte, error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.allocs++; in.failFrom > 0 && in.allocs >= in.failFrom {
+		return nil, errRefused
+	}
+	b := bytes.Repeat([]byte{dirt}, size)[:size:size]
+	in.owners[&b[0]] = in
+	if in.least == 0 || size < in.least {
+		in.least = size
+	}
+	in.most, in.peakBlocks = max(in.most, size), max(in.peakBlocks, len(in.owners))
+	return b, nil
+}
+
+func (in *instance) AllocZeroed(size, align int) ([]byte, error) { return in.Alloc(size, align) }
+
+func (in *instance) Realloc(b []byte, size, align int) ([]byte, error) {
+	return alloc.Move(in, b, size, align)
+}
+
+func (in *instance) Free(b []byte) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	owner := in.owners[&b[0]]
+	assert.NotNil(in.t, owner, "freed a block that is not live")
+	if owner != in {
+		in.foreignFrees++
+	}
+	in.dirty += bytes.Count(b, []byte{dirt})
+	delete(in.owners, &b[0])
+}
+
+// small returns the named workload, shrunk to suit a test.
+func small(t *testing.T, name string) (w Workload) {
+	for _, w = range All() {
+		if w.Name == name {
+			break
+		}
+	}
+	switch w.Pattern {
+	case Large:
+		w.Min, w.Max = 5000, 25000
+	case Grow:
+		w.Min, w.Max = 1<<10, 3<<18
+	case Replay:
+		w.Trace = filepath.Join(t.TempDir(), "trace")
+		require.NoError(t, (&trace.Trace{Slots: 2, PeakLive: 7000, Ops: []trace.Op{
+			{Kind: trace.Alloc, Size: 100}, {Kind: trace.AllocZeroed, Slot: 1, Size: 2000},
+			{Kind: trace.Realloc, Size: 5000}, {Kind: trace.Realloc, Size: 10}, {Kind: trace.Realloc, Size: 50}, {Kind: trace.Free},
+		}}).Save(w.Trace))
+	default:
+		w.Live, w.Stride = min(w.Live, 64), 16
+	}
+	return w
+}
+
+func audit(t *testing.T, w Workload, threads int) (*ledger, Result) {
+	l := &ledger{t: t}
+	result, err := w.Run(l.open, threads, time.Millisecond)
+	require.NoError(t, err)
+	return l, result
+}
+
+func TestEveryWorkloadFreesWhatItAllocates(t *testing.T) {
+	for _, w := range All() {
+		for threads := 1; threads <= 3; threads++ {
+			t.Run(fmt.Sprint(w.Name, threads), func(t *testing.T) {
+				w := small(t, w.Name)
+				l, result := audit(t, w, threads)
+				require.Empty(t, l.owners)
+				require.Equal(t, l.instances, l.ended)
+				require.Positive(t, result.Ops)
+				if w.Pattern != Replay {
+					require.GreaterOrEqual(t, int64(l.allocs), result.Ops, "counted work that was not done")
+					require.GreaterOrEqual(t, l.least, w.Min)
+					require.LessOrEqual(t, l.most, w.Max+w.Max/4)
+				}
+			})
+		}
+	}
+}
+
+func TestARefusalEndsEveryWorkload(t *testing.T) {
+	for _, w := range All() {
+		for _, threads := range []int{1, 4} {
+			l := &ledger{t: t, failFrom: 2}
+			_, err := small(t, w.Name).Run(l.open, threads, time.Minute)
+			require.ErrorIs(t, err, errRefused, w.Name)
+		}
+	}
+}
+
+func TestOpsAreThoseOfTheTimedPart(t *testing.T) {
+	for _, name := range []string{"pair", "churn", "handoff", "server", "large"} {
+		// With no time, the warm-up and the timed part do a stride each.
+		w, l := small(t, name), &ledger{t: t}
+		result, err := w.Run(l.open, 1, 0)
+		require.NoError(t, err)
+		require.EqualValues(t, w.Stride, result.Ops, name)
+		if w.Pattern != Handoff {
+			require.Equal(t, w.Live+2*w.Stride, l.allocs, name)
+			require.Equal(t, max(w.Live, 1), l.peakBlocks, name)
+		}
+	}
+}
+
+func TestHandoffFreesOnAnotherWorker(t *testing.T) {
+	l, _ := audit(t, small(t, "handoff"), 2)
+	require.Equal(t, l.allocs, l.foreignFrees)
+}
+
+func TestServerStartsAGoroutineEachStride(t *testing.T) {
+	w := small(t, "server")
+	l, result := audit(t, w, 2)
+	require.Greater(t, l.instances, int(result.Ops)/w.Stride)
+}
+
+func TestReplayAndGrowWriteEveryByte(t *testing.T) {
+	l, result := audit(t, small(t, "replay"), 2)
+	require.EqualValues(t, 12, result.Ops)
+	require.Zero(t, l.dirty)
+
+	w := small(t, "grow")
+	a, _ := must(t, l.open).Worker()
+	b, err := appendChunks(a, bytes.Repeat([]byte{1}, w.Min), 100)
+	require.NoError(t, err)
+	require.Equal(t, bytes.Repeat([]byte{1}, 100*w.Min), b)
+}
+
+func must(t *testing.T, open alloc.Opener) alloc.Heap {
+	heap, err := open()
+	require.NoError(t, err)
+	return heap
+}
+
+func TestRandomCoversSlotsAndSizesEvenly(t *testing.T) {
+	const n, draws = 985, 985 * 1000
+	var slots, sizes [n]int
+	x := seed(0)
+	for range draws {
+		x = x.next()
+		slots[x.slot(n)]++
+		sizes[x.size(16, n)-16]++
+	}
+	for i := range n {
+		require.InDelta(t, 1000, slots[i], 150)
+		require.InDelta(t, 1000, sizes[i], 150)
+	}
+}
