@@ -187,6 +187,7 @@ func (p Program) usage() string {
 	out.WriteString(`
 See also:
   go run -C bench/peers .    adds third-party Go allocators and C ones
+  go run ./bench/service     an HTTP cache under load, on Quarry and on Go's maps
   docs/benchmarks.md         the method
 `)
 	return out.String()
