@@ -5,7 +5,6 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 const (
@@ -27,7 +26,7 @@ type group[S any] struct {
 
 // groupAt returns group g of the table at base.
 func groupAt[S any](base mem.Addr, g uint) *group[S] {
-	return ptrfree.At[group[S]](base + mem.Addr(uintptr(g)*unsafe.Sizeof(group[S]{})))
+	return mem.At[group[S]](base + mem.Addr(uintptr(g)*unsafe.Sizeof(group[S]{})))
 }
 
 // A tag is the state of a slot: empty, deleted, or, with the top bit set, full.

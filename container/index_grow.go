@@ -7,7 +7,6 @@ import (
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 // makeRoom rebuilds the table for h, which has no room left.
@@ -193,11 +192,11 @@ func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
 type spareTables mem.Addr
 
 func (s *spareTables) push(groups mem.Addr) {
-	*ptrfree.At[spareTables](groups), *s = *s, spareTables(groups)
+	*mem.At[spareTables](groups), *s = *s, spareTables(groups)
 }
 
 func (s *spareTables) pop() mem.Addr {
 	groups := mem.Addr(*s)
-	*s = *ptrfree.At[spareTables](groups)
+	*s = *mem.At[spareTables](groups)
 	return groups
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
@@ -56,7 +55,7 @@ func growBlock(a quarry.Allocator, block []byte, need int) ([]byte, error) {
 }
 
 // blockAt returns the size bytes at p.
-func blockAt(p mem.Addr, size int) []byte { return unsafe.Slice(ptrfree.At[byte](p), size) }
+func blockAt(p mem.Addr, size int) []byte { return p.Block(size, size) }
 
 // freeAt frees the block that starts at p.
 func freeAt(a quarry.Allocator, p mem.Addr) { a.Free(blockAt(p, 1)) }

@@ -6,7 +6,6 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
 // A record is the block that holds one entry of a [BytesMap]: the lengths of
@@ -45,7 +44,7 @@ func (r record) open() (key, value []byte) {
 // readLength decodes the uvarint at p, and returns the address that follows it.
 func readLength(p mem.Addr) (n int, next mem.Addr) {
 	for shift := 0; ; shift += 7 {
-		b := *ptrfree.At[byte](p)
+		b := *mem.At[byte](p)
 		p++
 		n |= int(b&0x7f) << (shift & 63)
 		if b < 0x80 {
