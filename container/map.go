@@ -100,10 +100,34 @@ func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
 
 // Get returns the value for key, and whether there is one.
 func (m *Map[K, V]) Get(key K) (value V, ok bool) {
-	if m.index.len > 0 {
-		if _, _, s := m.find(key); s != nil {
-			return s.value, true
+	// This repeats find for the common keys. In a large map, every instruction
+	// saved lets the processor overlap more of one lookup's cache misses with
+	// the next one's.
+	if unsafe.Sizeof(key) > 16 || !m.plain {
+		return m.getSlow(key)
+	}
+	h := m.words.hash(keyWords(key))
+	entry := m.index.entry(h)
+	if uint(entry) >= uint(len(m.index.dir)) {
+		return value, false
+	}
+	groups, want := m.index.dir[entry].groups, h.tag()
+	for p := h.probe(m.index.mask); ; p = p.next() {
+		g := groupAt[pair[K, V]](groups, p.group)
+		for set := g.tags.matching(want); set != 0; set = set.rest() {
+			if s := &g.slots[set.first()]; s.key == key {
+				return s.value, true
+			}
 		}
+		if g.tags.empty() != 0 {
+			return value, false
+		}
+	}
+}
+
+func (m *Map[K, V]) getSlow(key K) (value V, ok bool) {
+	if p := m.Ptr(key); p != nil {
+		return *p, true
 	}
 	return value, false
 }
