@@ -118,7 +118,7 @@ func TestBytesMapValuesStayPut(t *testing.T) {
 	require.Equal(t, mem.Start(value), mem.Start(again))
 }
 
-// The allocator hands a deleted entry's block to another key.
+// The allocator may hand a deleted entry's block to another key.
 func TestStaleEntryIgnoresReusedBlock(t *testing.T) {
 	m := NewBytesMap(newStrict(t))
 	defer m.Free()

@@ -2,6 +2,8 @@ package container
 
 import (
 	"math/bits"
+	"runtime"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -27,6 +29,18 @@ type group[S any] struct {
 // groupAt returns group g of the table at base.
 func groupAt[S any](base mem.Addr, g uint) *group[S] {
 	return mem.At[group[S]](base + mem.Addr(uintptr(g)*unsafe.Sizeof(group[S]{})))
+}
+
+// touch starts loading the cache line of a key in a group of groupSize bytes.
+// Which slot a lookup needs depends on the tags, so the two loads would miss the
+// cache one after the other; touching a small group's lines overlaps them.
+//
+// Go has no prefetch, but never drops an atomic load. Only on amd64 is that a
+// plain load, which holds up no others.
+func touch[K any](key *K, groupSize uintptr) {
+	if runtime.GOARCH == "amd64" && groupSize <= 3*mem.CacheLine && unsafe.Sizeof(*key) >= 4 && unsafe.Alignof(*key) >= 4 {
+		atomic.LoadUint32((*uint32)(unsafe.Pointer(key)))
+	}
 }
 
 // A tag is the state of a slot: empty, deleted, or, with the top bit set, full.

@@ -183,3 +183,16 @@ func TestAbandonedIterationReleasesItsCursor(t *testing.T) {
 	})
 	require.Equal(t, []*cursor[pair[int, int]]{{}}, m.index.cursors.all)
 }
+
+func TestBreakAfterTableWasRebuilt(t *testing.T) {
+	forBothMaps(t, 7, func(t *testing.T, m intMap) {
+		steps := 0
+		for range m.All() {
+			if steps++; steps == 2 {
+				break
+			}
+			require.NoError(t, m.Put(7, 0))
+		}
+		require.Equal(t, 2, steps)
+	})
+}

@@ -88,6 +88,8 @@ func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[pair[K, V]](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
+			touch(&g.slots[3].key, unsafe.Sizeof(*g))
+			touch(&g.slots[7].key, unsafe.Sizeof(*g))
 			if s := &g.slots[set.first()]; s.key == key {
 				return h, g, s
 			}
@@ -115,6 +117,8 @@ func (m *Map[K, V]) Get(key K) (value V, ok bool) {
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[pair[K, V]](groups, p.group)
 		for set := g.tags.matching(want); set != 0; set = set.rest() {
+			touch(&g.slots[3].key, unsafe.Sizeof(*g))
+			touch(&g.slots[7].key, unsafe.Sizeof(*g))
 			if s := &g.slots[set.first()]; s.key == key {
 				return s.value, true
 			}
@@ -146,6 +150,26 @@ func (m *Map[K, V]) Ptr(key K) *V {
 // Put sets the value for key. Replacing a value destroys the old one, and never
 // fails.
 func (m *Map[K, V]) Put(key K, value V) error {
+	// Like Get, this spares the common keys a call, when the first group
+	// settles the matter.
+	if unsafe.Sizeof(key) <= 16 && m.plain && m.destroy == nil && m.index.dir != nil {
+		h := m.words.hash(keyWords(key))
+		g := groupAt[pair[K, V]](m.index.dir[m.index.entry(h)].groups, h.probe(m.index.mask).group)
+		touch(&g.slots[3].key, unsafe.Sizeof(*g))
+		touch(&g.slots[7].key, unsafe.Sizeof(*g))
+		if set := g.tags.matching(h.tag()); set != 0 {
+			if s := &g.slots[set.first()]; s.key == key {
+				s.value = value
+				return nil
+			}
+		} else if g.tags.empty() != 0 {
+			return m.insert(h, key, value)
+		}
+	}
+	return m.putSlow(key, value)
+}
+
+func (m *Map[K, V]) putSlow(key K, value V) error {
 	if m.index.dir == nil {
 		if err := m.Grow(1); err != nil {
 			return err
@@ -157,6 +181,11 @@ func (m *Map[K, V]) Put(key K, value V) error {
 		m.destroy.replace(m.index.alloc, &s.value, value)
 		return nil
 	}
+	return m.insert(h, key, value)
+}
+
+// insert adds key, which has hash h and is absent.
+func (m *Map[K, V]) insert(h hash, key K, value V) error {
 	s, err := m.index.add(h)
 	if err != nil {
 		return err
