@@ -38,7 +38,12 @@ func scaled(v, step float64, units ...string) string {
 
 func formatTime(nanos float64) string { return scaled(nanos, 1000, "ns", "µs", "ms", "s") }
 
-func formatRatio(v float64) string { return digits(v, "×") }
+func formatRatio(v float64) string {
+	if v < 0.1 { // two decimals would round a heavy loss to nothing
+		return format("%.2g×", v)
+	}
+	return digits(v, "×")
+}
 
 // Bytes gives a number of bytes in KiB, MiB or GiB.
 func Bytes(n float64) string { return scaled(n/1024, 1024, "KiB", "MiB", "GiB") }

@@ -104,5 +104,6 @@ func TestUnits(t *testing.T) {
 	for nanos, want := range map[float64]string{4.567: "4.57 ns", 99.97: "100 ns", 999.7: "1.00 µs", 25e6: "25.0 ms", 2e12: "2000 s"} {
 		require.Equal(t, want, formatTime(nanos))
 	}
+	require.Equal(t, "0.0026×", formatRatio(0.00259))
 	require.Equal(t, "1.50 GiB", Bytes(3<<29))
 }
