@@ -41,6 +41,8 @@ type Contender struct {
 	Role  Role
 	OptIn bool // it runs only when asked for by name
 	Heaps bool // it can open separate heaps
+	// GrowOptIn is OptIn for the grow workload alone, which takes seconds.
+	GrowOptIn bool
 
 	// Prepare, if set, is called once before any cell, with a folder that lasts
 	// for the run. An error says why the contender cannot run here.

@@ -95,7 +95,7 @@ func TestDefaultPlan(t *testing.T) {
 		got = append(got, fmt.Sprintf("%s:%d×%d×%d", row.Workload.Name, row.Threads, len(row.Cells), o.roundsFor(row.Workload)))
 	}
 	require.Equal(t, strings.Fields(`pair:1×3×3 pair:8×3×3 churn:1×3×3 churn:8×3×3 buffers:1×3×3 buffers:8×3×3
-		handoff:1×3×3 handoff:8×3×3 server:1×3×3 server:8×3×3 large:1×3×1 large:8×3×1 grow:1×3×1
+		handoff:1×3×3 handoff:8×3×3 server:1×3×3 server:8×3×3 large:1×3×1 large:8×3×1 grow:1×2×1
 		replay/jq-small:1×3×3 replay/jq-small:8×3×3 newheap:1×1×3`), got)
 }
 

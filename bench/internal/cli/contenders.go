@@ -18,6 +18,6 @@ func Standard() []cell.Contender {
 			Role: cell.Subject, Heaps: true, Open: alloc.Quarry(quarry.Config{ProfileRate: 512 << 10}),
 		},
 		{Name: "make", About: "Go's heap: make, append and the collector", Open: alloc.Make},
-		{Name: "pool", About: "a sync.Pool for each power of two", Open: alloc.Pool},
+		{Name: "pool", About: "a sync.Pool for each power of two", GrowOptIn: true, Open: alloc.Pool},
 	}
 }

@@ -34,7 +34,7 @@ func (o *options) plan(ctx context.Context, scratch string, stderr io.Writer) (r
 		}
 		for _, w := range variants {
 			for _, threads := range o.threadsFor(w) {
-				if row := newRow(w, threads, ready); len(row.Cells) > 0 {
+				if row := o.newRow(w, threads); len(row.Cells) > 0 {
 					rows = append(rows, row)
 				}
 			}
@@ -66,9 +66,12 @@ func (o *options) roundsFor(w workload.Workload) int {
 	return o.rounds
 }
 
-func newRow(w workload.Workload, threads int, contenders []cell.Contender) *report.Row {
+func (o *options) newRow(w workload.Workload, threads int) *report.Row {
 	row := &report.Row{Workload: w, Threads: threads}
-	for _, c := range contenders {
+	for _, c := range o.contenders {
+		if w.Pattern == workload.Grow && c.GrowOptIn && !o.given["allocators"] {
+			continue
+		}
 		if c.Heaps || w.Pattern != workload.NewHeap {
 			row.Cells = append(row.Cells, &report.Cell{Allocator: c.Name, Role: c.Role})
 		}
