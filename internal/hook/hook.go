@@ -27,6 +27,10 @@ var (
 	// Yield replaces the pause in a wait for another goroutine.
 	Yield func()
 
+	// OneIn replaces the random choice of which searches record hints. While it
+	// is nil, they all do, so that a schedule can be replayed.
+	OneIn func(n int) bool
+
 	// Fail reports whether the named system call should fail without being
 	// made: "map", "unmap", "commit", "purge", "remap", "advise" or "barrier".
 	Fail func(call string) bool

@@ -1,7 +1,10 @@
 package span
 
 import (
+	"math/rand/v2"
+
 	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -27,6 +30,17 @@ const (
 func (h *hint) rulesOut(w want, n mem.Pages) bool {
 	miss := mem.Pages(h[w].Load() & hintLength)
 	return miss != 0 && n >= miss
+}
+
+// worthRecording picks the one search in eight that records its misses. Where
+// pages come and go, a hint is reset as soon as it is written, and would be the
+// heap's hottest word. Where they do not, it is soon written all the same.
+func worthRecording() bool {
+	const odds = 8
+	if hook.Enabled {
+		return hook.OneIn == nil || hook.OneIn(odds)
+	}
+	return rand.Uint32()%odds == 0
 }
 
 // watch returns the value to pass to recordMiss.

@@ -41,18 +41,19 @@ func (r *Region) find(w want, n mem.Pages) (mem.Pages, bool) {
 	if r.hint.rulesOut(w, n) {
 		return 0, false
 	}
-	if p, ok := r.findByGroup(w, n); ok {
-		return p, true
+	learn := worthRecording()
+	if p, ok := r.findByGroup(w, n, learn); ok || !learn {
+		return p, ok
 	}
 	watched := r.hint.watch(w) // only now, so that a search that succeeds writes nothing
-	p, ok := r.findByGroup(w, n)
+	p, ok := r.findByGroup(w, n, learn)
 	if !ok {
 		r.hint.recordMiss(w, watched, n)
 	}
 	return p, ok
 }
 
-func (r *Region) findByGroup(w want, n mem.Pages) (mem.Pages, bool) {
+func (r *Region) findByGroup(w want, n mem.Pages, learn bool) (mem.Pages, bool) {
 	for g := range r.groups() {
 		h := &r.groupHints[g]
 		if h.rulesOut(w, n) {
@@ -62,11 +63,13 @@ func (r *Region) findByGroup(w want, n mem.Pages) (mem.Pages, bool) {
 		if p, ok := r.scan(w, n, from, to); ok {
 			return p, true
 		}
-		watched := h.watch(w)
-		if p, ok := r.scan(w, n, from, to); ok {
-			return p, true
+		if learn {
+			watched := h.watch(w)
+			if p, ok := r.scan(w, n, from, to); ok {
+				return p, true
+			}
+			h.recordMiss(w, watched, n)
 		}
-		h.recordMiss(w, watched, n)
 	}
 	return 0, false
 }
@@ -101,6 +104,9 @@ func (r *Region) scan(w want, n mem.Pages, from, to int) (mem.Pages, bool) {
 
 // rowStarts returns the bits of x at which n set bits in a row start.
 func rowStarts(x uint64, n mem.Pages) uint64 {
+	if bits.OnesCount64(x) < int(n) {
+		return 0
+	}
 	for have := mem.Pages(1); have < n && x != 0; {
 		step := min(have, n-have)
 		x &= x >> uint(step)

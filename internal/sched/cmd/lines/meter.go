@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"math/bits"
+	"math/rand/v2"
 	"path"
 	"runtime"
 	"slices"
@@ -36,7 +37,9 @@ func newMeter() *meter { return &meter{lines: make(map[uintptr]*line)} }
 // install sets the hooks, and returns the function that clears them.
 func (m *meter) install() func() {
 	hook.Step, hook.Pin, hook.Unpin = m.touch, func() int { return m.p }, func() {}
-	return func() { hook.Step, hook.Pin, hook.Unpin = nil, nil, nil }
+	rng := rand.New(rand.NewPCG(2, 2))
+	hook.OneIn = func(n int) bool { return rng.IntN(n) == 0 }
+	return func() { hook.Step, hook.Pin, hook.Unpin, hook.OneIn = nil, nil, nil, nil }
 }
 
 // reset zeroes the counts, and leaves each line in the caches that have it.
