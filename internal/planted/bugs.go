@@ -22,7 +22,7 @@ var bugs = []bug{
 		{"\tr.resetHints(e)\n", ""},
 		{"release(e extent) {\n", "release(e extent) {\nr.resetHints(e)\n"}}},
 	{"hint-without-second-look", "internal/span/search.go", spans, []edit{
-		{"h.watch(w)\n\t\tif p, ok := r.scan(w, n, from, to); ok {", "h.watch(w)\nif p, ok := mem.Pages(0), false; ok {"}}},
+		{"h.watch(w)\n\t\t\tif p, ok := r.scan(w, n, from, to); ok {", "h.watch(w)\nif p, ok := mem.Pages(0), false; ok {"}}},
 	{"hint-recorded-by-store", "internal/span/hint.go", spans, []edit{
 		{"h[w].CAS(watched, nextVersion(watched)|uint64(n))", "h[w].Store(nextVersion(watched) | uint64(n))"}}},
 	{"hint-without-version", "internal/span/hint.go", spans, []edit{
