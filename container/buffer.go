@@ -167,7 +167,7 @@ func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
 		}
 		b.block, b.last = b.block[:len(b.block)+n], readNothing
 		total += int64(n)
-		if err == io.EOF { //nolint:errorlint // io.Reader requires EOF itself, not wrapped
+		if err == io.EOF {
 			return total, nil
 		}
 		if err != nil {

@@ -1,7 +1,6 @@
 package container
 
 import (
-	"math"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -65,6 +64,7 @@ func TestTagsAgainstLoop(t *testing.T) {
 func TestWordHashSpreadsStrides(t *testing.T) {
 	rng := testseed.Rand(t)
 	const keys, buckets = 1 << 13, 128
+	const mean = keys / buckets
 	for shift := range 2 * 51 {
 		seed := wordSeed{rng.Uint64(), rng.Uint64(), rng.Uint64()}
 		var counts [3][buckets]float64
@@ -79,7 +79,7 @@ func TestWordHashSpreadsStrides(t *testing.T) {
 		for part, counts := range counts {
 			chiSquare := 0.0
 			for _, n := range counts {
-				chiSquare += math.Pow(n-keys/buckets, 2) / (keys / buckets)
+				chiSquare += (n - mean) * (n - mean) / mean
 			}
 			// Chance gives 127, with a deviation of 16.
 			require.Less(t, chiSquare, 300.0, "word %d, stride 2^%d, part %d", shift%2, shift/2, part)

@@ -115,20 +115,20 @@ func TestMapFloatKeys(t *testing.T) {
 
 func TestMapIgnoresBytesThatEqualityIgnores(t *testing.T) {
 	type inner struct {
-		a uint8
-		b uint16
+		A uint8
+		B uint16
 	}
 	type trailing struct {
-		a uint32
-		b uint8
+		A uint32
+		B uint8
 	}
 	type blank struct {
-		a uint32
+		A uint32
 		_ uint32
 	}
 	type emptyTail struct {
-		a uint32
-		b struct{}
+		A uint32
+		B struct{}
 	}
 	ignoresByte[inner](t, 1, 0xff)
 	ignoresByte[[2]inner](t, 5, 0xff)
@@ -136,7 +136,7 @@ func TestMapIgnoresBytesThatEqualityIgnores(t *testing.T) {
 	ignoresByte[trailing](t, 7, 0xff)
 	ignoresByte[blank](t, 4, 0xff)
 	ignoresByte[emptyTail](t, 4, 0xff)
-	ignoresByte[struct{ f [2]float32 }](t, 7, 0x80) // -0
+	ignoresByte[struct{ F [2]float32 }](t, 7, 0x80) // -0
 	ignoresByte[complex64](t, 3, 0x80)
 }
 
