@@ -107,6 +107,11 @@ func (h *twoOwners) Free(b []byte) {
 	h.heap.Free(b)
 }
 
+func (h *twoOwners) FreeBatch(blocks [][]byte) {
+	h.last = nil
+	h.heap.FreeBatch(blocks)
+}
+
 type scribbles struct{ heap }
 
 func (h scribbles) Resize(b []byte, size int) ([]byte, bool) {
@@ -219,6 +224,11 @@ func (h *forgetful) Alloc(size, align int) ([]byte, error) {
 func (h *forgetful) AllocZeroed(size, align int) ([]byte, error) {
 	h.fresh, h.freed = 0, 0
 	return h.heap.AllocZeroed(size, align)
+}
+
+func (h *forgetful) AllocBatch(blocks [][]byte, size, align int) error {
+	h.fresh, h.freed = 0, 0
+	return h.heap.AllocBatch(blocks, size, align)
 }
 
 func (h *forgetful) Realloc(b []byte, size, align int) ([]byte, error) {

@@ -18,6 +18,8 @@ const (
 	strictlyAligned
 	frees
 	crossFrees
+	batchAllocs
+	batchFrees
 	resizes
 	resizesGrown
 	resizesDeclined
@@ -49,6 +51,8 @@ var eventNames = [events]string{
 	strictlyAligned: "blocks aligned over 4 KiB",
 	frees:           "Free",
 	crossFrees:      "Free by another worker",
+	batchAllocs:     "blocks from AllocBatch",
+	batchFrees:      "blocks to FreeBatch",
 	resizes:         "Resize",
 	resizesGrown:    "Resize past cap",
 	resizesDeclined: "Resize declined",

@@ -41,6 +41,8 @@ func main() {
 // heap is what a run needs of a [quarry.Heap]. Tests supply broken ones.
 type heap interface {
 	quarry.Allocator
+	AllocBatch(blocks [][]byte, size, align int) error
+	FreeBatch(blocks [][]byte)
 	Stats() quarry.Stats
 	ClassStats() []quarry.ClassStats
 	Release() int64

@@ -59,7 +59,8 @@ func TestShortRun(t *testing.T) {
 			assert.Positive(t, r.counts[e], "%v", e)
 		}
 	}
-	assert.Equal(t, r.counts[allocs]+r.counts[zeroedAllocs]+r.counts[reallocsOfNil], r.counts[frees])
+	assert.Equal(t, r.counts[allocs]+r.counts[zeroedAllocs]+r.counts[reallocsOfNil]+r.counts[batchAllocs],
+		r.counts[frees]+r.counts[batchFrees])
 	assert.Equal(t, procs, runtime.GOMAXPROCS(0))
 }
 

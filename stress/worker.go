@@ -85,6 +85,8 @@ func (w *worker) spend(data []byte) { w.work -= int64(min(cap(data), 8*mib)) }
 
 func (w *worker) step() {
 	switch n := w.rng.IntN(1000); {
+	case n < 4:
+		w.allocBatch()
 	case n < 720:
 		w.followTide()
 	case n < 800:
@@ -183,6 +185,10 @@ func (w *worker) receive() {
 	case parcel := <-w.inbox:
 		if w.held() < mostBlocks && w.rng.IntN(2) == 0 {
 			w.adopt(parcel)
+			return
+		}
+		if w.rng.IntN(2) == 0 {
+			w.freeBatch(parcel)
 			return
 		}
 		for _, b := range parcel {
