@@ -152,7 +152,7 @@ func TestProgressWithAFullCache(t *testing.T) {
 	if !inSchedulerProcess(t) {
 		return
 	}
-	const cacheBudget, slots, slabBytes = 34 * mib, 1024, 64 * kib
+	const cacheBudget, slots = 34 * mib, 1024
 	e := newExplorer(t)
 	stallIn := func(w *world, size int) func() {
 		b, err := w.heap.Alloc(size, 0)
@@ -169,8 +169,8 @@ func TestProgressWithAFullCache(t *testing.T) {
 	})
 	// Each cached block is the last of its slab, and keeps all of it committed.
 	t.Run("scattered-blocks", func(t *testing.T) {
-		const size, perSlab = 16 * kib, slabBytes / (16 * kib)
-		e.measureStall(t, stall{name: "one scattered bin", most: slots * slabBytes, setUp: func(w *world) func() {
+		size, perSlab := quarterSlab, 4
+		e.measureStall(t, stall{name: "one scattered bin", most: int64(slots * wholeSlab), setUp: func(w *world) func() {
 			n := byDepth(slots/8, slots)
 			w.raisePeak()
 			w.widenBin(size, n)

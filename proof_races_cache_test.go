@@ -6,42 +6,50 @@ import (
 	"errors"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/slab"
 )
 
-// A slab of 32 KiB blocks has two, and one of 16 KiB blocks four, in the same
-// number of pages. Caches hold on to slabs of blocks up to 2 KiB.
+// The smallest slab, and block sizes of which it has two and four.
+var (
+	wholeSlab   = slab.PagesOf(mem.FirstClass).Bytes()
+	halfSlab    = wholeSlab / 2
+	quarterSlab = wholeSlab / 4
+)
+
+// Caches hold on to slabs of blocks up to 2 KiB.
 var slabRaces = []race{
 	{name: "last-two-blocks", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
-		blocks := w.allocMany(2, 32*kib)
+		blocks := w.allocMany(2, halfSlab)
 		return [3]func(){
 			func() { w.free(blocks[0]) },
-			func() { w.free(blocks[1]); w.alloc(16 * kib) },
-			func() { w.alloc(32 * kib) },
+			func() { w.free(blocks[1]); w.alloc(quarterSlab) },
+			func() { w.alloc(halfSlab) },
 		}
 	}},
 	// The first worker's hint leads to a slab that is by then of another class.
 	{name: "descriptor-reuse", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
-		a := w.alloc(32 * kib)
+		a := w.alloc(halfSlab)
 		return [3]func(){
-			func() { w.alloc(32 * kib) },
-			func() { w.free(a); w.alloc(16 * kib) },
-			func() { w.alloc(16 * kib) },
+			func() { w.alloc(halfSlab) },
+			func() { w.free(a); w.alloc(quarterSlab) },
+			func() { w.alloc(quarterSlab) },
 		}
 	}},
 	{name: "take-while-freeing", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
-		blocks := w.allocMany(4, 16*kib)
+		blocks := w.allocMany(4, quarterSlab)
 		w.free(blocks[0])
 		return [3]func(){
-			func() { w.alloc(16 * kib) },
-			func() { w.free(blocks[1]); w.alloc(16 * kib) },
+			func() { w.alloc(quarterSlab) },
+			func() { w.free(blocks[1]); w.alloc(quarterSlab) },
 			func() { w.free(blocks[2:]...) },
 		}
 	}},
 	// A search tidies the index while full slabs are listed.
 	{name: "index", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
-		blocks := w.allocMany(4, 32*kib)
+		blocks := w.allocMany(4, halfSlab)
 		return [3]func(){
-			func() { w.alloc(32 * kib) },
+			func() { w.alloc(halfSlab) },
 			func() { w.free(blocks[0]) },
 			func() { w.free(blocks[2]) },
 		}

@@ -128,7 +128,7 @@ var purgeRaces = []race{
 		w.alloc(shortRun)
 		return [3]func(){
 			w.release,
-			func() { w.allocMany(8, 64*kib) },
+			func() { w.allocMany(8, 2*wholeSlab) },
 			func() { w.free(w.alloc(16 * kib)) },
 		}
 	}},
