@@ -150,6 +150,8 @@ func (w *world) randomCall(b *stampedBlock, size int) *stampedBlock {
 		w.release()
 	case n == 1:
 		w.heap.ClassStats()
+	case b == nil && n == 15:
+		w.batch(3, size)
 	case b == nil && n == 2:
 		return w.allocAligned(size, 32*kib<<w.Rand.IntN(8))
 	case b == nil && n < 6 && size <= 160*kib:

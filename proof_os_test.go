@@ -26,6 +26,7 @@ var osWorkloads = []struct {
 		a, b := w.alloc(64), w.allocZeroed(32*kib)
 		w.walk()
 		w.realloc(a, 5000)
+		w.batch(3, wholeSlab)
 		w.free(b)
 		w.release()
 		w.walk()

@@ -94,6 +94,10 @@ var cacheRaces = []race{
 		w.free(blocks[:4]...)
 		return [3]func(){func() { w.free(blocks[4:]...) }, w.release, func() { w.alloc(16 * kib) }}
 	}},
+	{name: "batch", setUp: func(w *world) [3]func() {
+		w.warm(1, quarterSlab)
+		return [3]func(){func() { w.batch(3, quarterSlab) }, w.release, func() { w.alloc(quarterSlab) }}
+	}},
 	{name: "shared-P", sharedP: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(2 * kib)
 		return [3]func(){
@@ -196,6 +200,13 @@ var limitRaces = []race{
 		w.On(3, func() { w.pair(512 * kib)(); w.free(w.alloc(512*kib), w.alloc(shortRun)) })
 		w.Patient, w.mayRefuse = true, false
 		return [3]func(){func() { w.alloc(mib) }, w.release, func() { w.alloc(160 * kib) }}
+	}},
+	// Growth that the OS will refuse is charged for a moment.
+	{name: "no-false-refusal-of-remap", machine: machine{limit: 256 * mib}, setUp: func(w *world) [3]func() {
+		w.alloc(hugeSize) // in the way
+		a := w.alloc(hugeSize)
+		w.Patient, w.mayRefuse = true, false
+		return [3]func(){func() { w.resize(a, 208*mib) }, func() { w.alloc(hugeSize) }, w.release}
 	}},
 	// The room is a kept block, which a request that cannot fit is looking at.
 	{name: "no-false-refusal-of-kept", machine: machine{limit: 73 * mib}, setUp: func(w *world) [3]func() {

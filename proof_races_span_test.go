@@ -60,6 +60,13 @@ var spanRaces = []race{
 			func() { w.free(blocks[2]); w.alloc(2 * shortRun) },
 		}
 	}},
+	// The hint that one search is watching is reset, and then watched by another.
+	{name: "hints-ABA", setUp: func(w *world) [3]func() {
+		blocks := w.allocMany(3, shortRun)
+		w.free(blocks[2])
+		w.alloc(shortRun)
+		return [3]func(){w.release, func() { w.free(blocks[0]); w.alloc(longRun) }, func() { w.free(blocks[1]) }}
+	}},
 	// The free pages start in one group, and grow in the next.
 	{name: "hints-across-groups", setUp: func(w *world) [3]func() {
 		w.alloc(15 * mib)
@@ -189,11 +196,12 @@ var hugeRaces = []race{
 			func() { w.alloc(hugeSize) },
 		}
 	}},
-	// The new block may be mapped where the old one was.
+	// The block moves into a gap that it fills, so Linux maps the next where it was.
 	{name: "remap", setUp: func(w *world) [3]func() {
-		a, b := w.alloc(hugeSize), w.alloc(hugeSize)
+		gap, a, b := w.alloc(416*mib), w.alloc(hugeSize), w.alloc(hugeSize)
+		w.free(gap)
 		return [3]func(){
-			func() { w.realloc(b, 2*hugeSize) },
+			func() { w.realloc(b, 384*mib) },
 			func() { w.alloc(hugeSize) },
 			func() { w.resize(a, mib) },
 		}

@@ -208,6 +208,23 @@ func (w *world) free(blocks ...*stampedBlock) {
 	}
 }
 
+// batch allocates n blocks in one call, and frees them in another.
+func (w *world) batch(n, size int) {
+	blocks := make([][]byte, n)
+	if w.refused(w.heap.AllocBatch(blocks, size, 0)) {
+		return
+	}
+	var owned []*stampedBlock
+	for _, b := range blocks {
+		w.checkShape(b, size, 0)
+		owned = append(owned, w.own(&stampedBlock{bytes: b}))
+	}
+	for _, b := range owned {
+		w.disown(b)
+	}
+	w.heap.FreeBatch(blocks)
+}
+
 func (w *world) freeAll() { w.free(slices.Clone(w.owned)...) }
 
 func (w *world) resize(b *stampedBlock, size int) {

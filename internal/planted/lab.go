@@ -36,14 +36,30 @@ func newLab() (*lab, error) {
 		return nil, err
 	}
 	l := &lab{root, dir, filepath.Join(dir, "clean.test")}
-	if err := l.build(l.clean); err != nil {
+	if err := l.build(l.clean, map[string]string{}); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
 	return l, nil
 }
 
-func (l *lab) build(binary string, flags ...string) error {
-	cmd := exec.Command("go", append([]string{"test", "-c", "-vet=off", "-tags=quarryhooks", "-o", binary}, flags...)...)
+// build compiles the scheduled tests, with some files replaced by others. It leaves
+// out the package's other tests, which only take time.
+func (l *lab) build(binary string, replace map[string]string) error {
+	tests, err := filepath.Glob(filepath.Join(l.root, "*_test.go"))
+	if err != nil {
+		return err
+	}
+	for _, file := range tests {
+		if name := filepath.Base(file); !strings.HasPrefix(name, "proof_") && name != "heap_helpers_test.go" || name == "proof_walker_test.go" {
+			replace[file] = ""
+		}
+	}
+	overlay := filepath.Join(l.dir, "overlay.json")
+	text, err := json.Marshal(struct{ Replace map[string]string }{replace})
+	if err := errors.Join(err, os.WriteFile(overlay, text, 0o600)); err != nil {
+		return err
+	}
+	cmd := exec.Command("go", "test", "-c", "-vet=off", "-tags=quarryhooks", "-ldflags=-s -w", "-overlay", overlay, "-o", binary)
 	cmd.Dir = l.root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building the tests: %w\n%s", err, out)
@@ -57,12 +73,11 @@ func (l *lab) plant(b bug) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	source, overlay, binary := filepath.Join(l.dir, "bug.go"), filepath.Join(l.dir, "overlay.json"), filepath.Join(l.dir, "bug.test")
-	replace, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{filepath.Join(l.root, b.file): source}})
-	if err := errors.Join(err, os.WriteFile(source, []byte(patched), 0o600), os.WriteFile(overlay, replace, 0o600)); err != nil {
+	source, binary := filepath.Join(l.dir, "bug.go"), filepath.Join(l.dir, "bug.test")
+	if err := os.WriteFile(source, []byte(patched), 0o600); err != nil {
 		return "", err
 	}
-	return binary, l.build(binary, "-overlay="+overlay)
+	return binary, l.build(binary, map[string]string{filepath.Join(l.root, b.file): source})
 }
 
 // test returns the output of the tests that match pattern, and whether they passed.
