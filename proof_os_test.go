@@ -115,6 +115,7 @@ func TestFailingOS(t *testing.T) {
 					if load.name == "other-caches" {
 						w.warm(2, 256*kib)
 					}
+					w.alone = true
 					w.Concurrently(sched.Worker{Do: func() { load.do(w) }})
 					for _, call := range calls {
 						failures[call] += w.Failures(call)

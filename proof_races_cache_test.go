@@ -45,8 +45,18 @@ var slabRaces = []race{
 			func() { w.free(blocks[2:]...) },
 		}
 	}},
-	// A search tidies the index while full slabs are listed.
-	{name: "index", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+	// The next slab uses its free list while the last is still being retired.
+	{name: "retire", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		a := w.alloc(halfSlab)
+		return [3]func(){
+			func() { w.free(a) },
+			func() { w.free(w.allocMany(2, quarterSlab)[0]) },
+			w.release,
+		}
+	}},
+	// A search tidies the index while full slabs are listed. The limit keeps it from
+	// listing a new one, which would mend any damage.
+	{name: "index", machine: machine{uncached: true, limit: int64(2 * wholeSlab)}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(4, halfSlab)
 		return [3]func(){
 			func() { w.alloc(halfSlab) },

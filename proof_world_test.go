@@ -34,6 +34,7 @@ type world struct {
 	stampedAt []mem.Addr // wherever a stamp has ever been
 	mayRefuse bool
 	closed    bool
+	alone     bool // there is one worker
 }
 
 // stampedBlock is a live block with a stamp at its start, middle and end. More
@@ -90,7 +91,7 @@ func (w *world) walk() {
 		w.checkStamps(b, cap(b.bytes), cap(b.bytes))
 		live[i] = b.bytes
 	}
-	w.Quietly(func() { w.must(quarry.WalkHeap(w.heap, live, false, w.Failures("unmap") > 0)) })
+	w.Quietly(func() { w.must(quarry.WalkHeap(w.heap, live, false, w.mayLeak())) })
 }
 
 // finish walks the heap, and checks that all of it can be given back.
@@ -106,8 +107,14 @@ func (w *world) finish() {
 	w.checkUnmapped()
 }
 
+// mayLeak reports whether the heap may have given up on a mapping. It does so only
+// with one that it never used, having lost a race or met a second failure.
+func (w *world) mayLeak() bool {
+	return w.Failures("unmap") > 0 && (!w.alone || w.Failures("map")+w.Failures("commit") > 0)
+}
+
 func (w *world) checkUnmapped() {
-	if left := w.heap.Stats().Mapped; left < 0 || left > 0 && w.Failures("unmap") == 0 {
+	if left := w.heap.Stats().Mapped; left < 0 || left > 0 && !w.mayLeak() {
 		w.Failf("%d bytes are mapped after Close", left)
 	}
 }

@@ -66,7 +66,7 @@ var bugs = []bug{
 			"st.settle(d, class, -freed-bits.OnesCount64(mask), false)\nd.free[word].Set(mask)"}}},
 	{"free-list-taken-by-store", "slab/slab.go", slabs + "/take", []edit{
 		{"word.Clear(found &^ rest)", "word.Store(rest)"}}},
-	{"free-list-cleared-after-release", "slab/slab.go", slabs, []edit{
+	{"free-list-cleared-after-release", "slab/slab.go", slabs + "/retire", []edit{
 		{"clear(d.free[:(d.carved+63)/64])\n\trun.Free()", "run.Free()\nclear(d.free[:(d.carved+63)/64])"}}},
 	{"index-summary-not-rechecked", "slab/index.go", slabs + "/index", []edit{
 		{"if x.lines[line][class][i].Load() != 0 {", "if i < 0 {"}}},
