@@ -12,9 +12,11 @@ import (
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
-// byDepth returns deep if QUARRY_DEEP is set, and otherwise quick.
+// deepRun reports whether QUARRY_DEEP is set, which raises every bound.
+func deepRun() bool { return os.Getenv("QUARRY_DEEP") != "" }
+
 func byDepth(quick, deep int) int {
-	if os.Getenv("QUARRY_DEEP") != "" {
+	if deepRun() {
 		return deep
 	}
 	return quick

@@ -138,7 +138,7 @@ func kernelAlignsLargeMappings(t *testing.T) bool {
 	for _, size := range []int{2 * mib, 2*mib + 4*kib, 2 * mib} {
 		b, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
 		require.NoError(t, err)
-		defer unix.Munmap(b)
+		t.Cleanup(func() { require.NoError(t, unix.Munmap(b)) })
 		aligned = aligned && (size != 2*mib || startOf(b)%(2*mib) == 0)
 	}
 	return aligned
@@ -187,7 +187,10 @@ func TestFailingOSInRaces(t *testing.T) {
 	var races []race
 	for _, c := range allRaces() {
 		switch c.name {
-		case "first-region", "first-record", "first-use", "release-kept", "last-kept-slot", "release-cache", "release-pages", "sweeper":
+		case "first-region", "first-record", "first-use", "release-kept", "last-kept-slot", "release-cache", "sweeper":
+			races = append(races, c)
+		case "release-pages":
+			c.long = true
 			races = append(races, c)
 		}
 	}

@@ -215,7 +215,8 @@ func TestProgressInRaces(t *testing.T) {
 	var races []race
 	for _, c := range allRaces() {
 		// Close waits for calls, and at the limit what is withheld may be missed.
-		if c.name != "close" && !strings.HasPrefix(c.name, "no-false-refusal") {
+		waits := c.name == "close" || strings.HasPrefix(c.name, "no-false-refusal")
+		if !waits && (!c.long || deepRun()) {
 			races = append(races, c)
 		}
 	}
