@@ -3,6 +3,8 @@ package sched
 import (
 	"fmt"
 	"math/rand/v2"
+
+	"github.com/quarry-alloc/quarry/internal/hook"
 )
 
 // Sample runs a scenario under n random schedules, until one fails, and returns
@@ -20,6 +22,9 @@ func sampleOne(scenario Scenario, rules Rules, seed uint64) error {
 	for i := range d.stride {
 		d.stride[i] = 2 << d.rng.IntN(9)
 	}
+	// The engine's own long odds always come up, unless a run is random.
+	hook.OneIn = func(int) bool { return d.rng.IntN(2) == 0 }
+	defer func() { hook.OneIn = nil }()
 	if err := execute(scenario, rules, d, seed).err; err != nil {
 		return &Failure{fmt.Sprintf("%s,%d", seedPrefix, seed), err}
 	}
