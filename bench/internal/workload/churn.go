@@ -32,7 +32,7 @@ type liveSet struct {
 	slots        [][]byte
 	x            random
 	least, sizes int
-	_            [128]byte // keeps workers off each other's cache lines
+	_            [4096]byte // keeps workers out of reach of each other's prefetchers
 }
 
 // fill allocates a block for every slot.
