@@ -98,7 +98,7 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 	if int64(r.usable) > h.largest {
 		return 0, h.refuseSize()
 	}
-	if h.caches.Sample(r.usable) {
+	if h.caches.Spend(call, r.usable) {
 		// Better to lose a sample than to refuse a block that a slab could give.
 		if a, err := h.allocateOnce(call, request{r.usable, r.align, r.zero, true}); err == nil {
 			h.sample(a, r.usable)

@@ -165,7 +165,7 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 	call.Count(usable - b.usable)
 	// To the profiler, one block has gone and another has come.
 	h.forget(b, site)
-	if h.caches.Sample(usable) {
+	if h.caches.Spend(call, usable) {
 		h.sample(a, usable)
 	}
 	h.trimIfGrown(call)

@@ -4,7 +4,7 @@ package percpu
 // most ownBytes each, plus sharedBytes.
 const (
 	ownBytes    = 2 << 20
-	sharedBytes = 32 << 20
+	sharedBytes = 96 << 20
 	loanBytes   = 256 << 10 // borrowed at a time, so that the shared count is rarely written
 
 	maxSlots   = 1024

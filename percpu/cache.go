@@ -20,14 +20,12 @@ type Cache struct {
 	busy atom.Flag
 	gate atom.Word
 
-	// These belong to the user, whatever the gate says.
-	untilSample int64 // bytes to allocate before the profiler wants a block
-	sampling    bool  // whether untilSample has been drawn
-	coolCalls   int32 // calls since the last refusal
+	chores
 
-	denials  int32 // times that a bin could not grow for lack of budget
-	borrowed int64 // from the table's shared budget
-	_        [2]uint64
+	coolCalls int32  // calls that went around the cache; the user's
+	weeded    bool   // whether the last weeding found anything; the user's
+	denials   uint16 // times that a bin could not grow for lack of budget
+	borrowed  int64  // from the table's shared budget
 
 	// The bytes that the bins have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
@@ -65,14 +63,13 @@ func (c *Cache) Leave() { c.busy.Lower() }
 // Bin returns the bin of a class.
 func (c *Cache) Bin(class mem.Class) *Bin { return &c.bins[class] }
 
-// Has reports whether b has a block that the profiler does not want.
-func (c *Cache) Has(b *Bin) bool { return b.top != b.base && c.untilSample > int64(b.size) }
+// Has reports whether b has a block whose allocation would not end the countdown.
+func (c *Cache) Has(b *Bin) bool { return b.top != b.base && c.countdown > int64(b.size) }
 
-// Take pops the block that [Cache.Has] found, and counts it towards the next
-// sample.
+// Take pops the block that [Cache.Has] found, and counts its bytes down.
 func (c *Cache) Take(b *Bin) (a mem.Addr, size int) {
 	size, top := b.size, b.top-mem.Addr(slotSize)
-	c.untilSample -= int64(size)
+	c.countdown -= int64(size)
 	b.top = top
 	return *(*mem.Addr)(top.Pointer()), size
 }

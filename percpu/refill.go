@@ -1,8 +1,6 @@
 package percpu
 
 import (
-	"math"
-
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
@@ -137,27 +135,4 @@ func (t *Table) giveBack(call Call, class mem.Class, blocks []mem.Addr) {
 		t.store.Return(class, blocks)
 		call.Count(-len(blocks) * sizeclass.Size(class))
 	}
-}
-
-// Sample counts an allocation of size bytes that the fast path did not, and
-// reports whether the profiler wants it.
-func (t *Table) Sample(size int) bool {
-	c := t.Cache(Pin())
-	defer Unpin()
-	switch {
-	case t.profile == nil:
-		if c != nil {
-			c.untilSample = math.MaxInt64
-		}
-		return false
-	case c == nil:
-		return t.profile.Gap() <= int64(size) // gaps have no memory, so a fresh one is as good
-	case !c.sampling:
-		c.untilSample, c.sampling = t.profile.Gap(), true
-	}
-	if c.untilSample -= int64(size); c.untilSample > 0 {
-		return false
-	}
-	c.untilSample = t.profile.Gap()
-	return true
 }

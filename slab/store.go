@@ -78,6 +78,16 @@ func (st *Store) LetGo(class mem.Class, slab Held) {
 	}
 }
 
+// HeldByAnother reports whether the slab of a cached block is held, and is not
+// mine. It may be out of date at once, and is safe to call while pinned.
+func (st *Store) HeldByAnother(a mem.Addr, mine Held) bool {
+	if st.space.Map.Lookup(a).Kind() != span.KindSlab {
+		return false
+	}
+	owner := st.space.Map.Owner(a)
+	return owner != mem.Addr(mine) && state(mem.At[descriptor](owner).state.Load()).status() == held
+}
+
 // Return takes back blocks of one class.
 func (st *Store) Return(class mem.Class, blocks []mem.Addr) {
 	pages := &st.space.Map

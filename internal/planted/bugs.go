@@ -32,7 +32,7 @@ var bugs = []bug{
 	{"region-published-by-store", "internal/span/region.go", spans + "/region", []edit{
 		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
 	{"run-freed-twice", "internal/span/pagemap.go", spans + "/double-free", []edit{
-		{"return m.leafOf(a).entries[slot(a)].CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
+		{"return m.leafOf(a).pages[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
 
 	{"purge-without-claim", "internal/span/purge.go", purges, []edit{
 		{"if !r.claim(e) {", "if r.isTaken(e.from) || r.isTaken(e.to-1) {"},

@@ -27,10 +27,12 @@ type Map struct {
 }
 
 type leaf struct {
-	older   atom.Link[leaf]
-	entries [leafPages]atom.Word
-	owners  [leafPages]mem.Addr // the slab's descriptor, the run's Region, or the Huge
-	tags    [leafPages]uint32
+	pages [leafPages]struct {
+		entry atom.Word
+		owner mem.Addr // the slab's descriptor, the run's Region, or the Huge
+	}
+	tags  [leafPages]uint32
+	older atom.Link[leaf]
 }
 
 func (m *Map) init(sys *osmem.System) (err error) {
@@ -46,7 +48,7 @@ func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
 func (m *Map) Lookup(a mem.Addr) Entry {
 	if top := uint64(a) >> leafShift; top < rootLeaves {
 		if l := m.root[top].Peek(); l != nil {
-			return Entry(l.entries[slot(a)].Peek())
+			return Entry(l.pages[slot(a)].entry.Peek())
 		}
 	}
 	return 0
@@ -58,21 +60,21 @@ func (m *Map) leafOf(a mem.Addr) *leaf { return m.root[a>>leafShift].Load() }
 // Set publishes the entry and the owner of the page at a.
 func (m *Map) Set(a mem.Addr, e Entry, owner mem.Addr) {
 	l := m.leafOf(a)
-	l.owners[slot(a)] = owner
-	l.entries[slot(a)].Store(uint64(e))
+	l.pages[slot(a)].owner = owner
+	l.pages[slot(a)].entry.Store(uint64(e))
 }
 
 // Update replaces the entry of the page at a.
-func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).entries[slot(a)].Store(uint64(e)) }
+func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).pages[slot(a)].entry.Store(uint64(e)) }
 
 // Withdraw clears the entry at a if it is still e, and reports whether it was.
 // Of two goroutines that free one block at once, it lets one through.
 func (m *Map) Withdraw(a mem.Addr, e Entry) bool {
-	return m.leafOf(a).entries[slot(a)].CAS(uint64(e), 0)
+	return m.leafOf(a).pages[slot(a)].entry.CAS(uint64(e), 0)
 }
 
 // Owner returns the owner of a page whose entry is not zero.
-func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).owners[slot(a)] }
+func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).pages[slot(a)].owner }
 
 // Sample attaches a tag to the run or huge block at a, and keeps it out of the
 // caches, so that freeing it takes the slow path.
@@ -91,7 +93,8 @@ func (m *Map) cover(a mem.Addr, size int) error {
 		return errHighAddress
 	}
 	for top := uint64(a) >> leafShift; top <= last; top++ {
-		if m.root[top].Load() != nil {
+		// An empty map is not read: that would cost a new heap a page fault.
+		if m.newest.Load() != nil && m.root[top].Load() != nil {
 			continue
 		}
 		l, err := m.reserve()
@@ -129,7 +132,11 @@ func (m *Map) install(a mem.Addr, l *leaf) {
 
 // remember lists l for close. Only close follows the links, so it does not
 // matter that each is filled in after its leaf is listed.
-func (m *Map) remember(l *leaf) { l.older.Store(m.newest.Swap(l)) }
+func (m *Map) remember(l *leaf) {
+	if older := m.newest.Swap(l); older != nil {
+		l.older.Store(older)
+	}
+}
 
 func (m *Map) close() (err error) {
 	if m.root == nil {

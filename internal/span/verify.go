@@ -229,7 +229,7 @@ func (m *Map) verify(v *Survey, thorough bool) error {
 	for l := m.newest.Load(); l != nil; l = l.older.Load() {
 		v.addMetadata(unsafe.Sizeof(*l))
 		for i := 0; thorough && i < leafPages; i++ {
-			if l.entries[i].Load() != 0 {
+			if l.pages[i].entry.Load() != 0 {
 				entries++
 			}
 		}
