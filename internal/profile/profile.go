@@ -9,10 +9,9 @@
 // 1 - exp(-n/rate), whatever came before it. Each sample is counted as the
 // inverse of that many blocks, which makes every total an unbiased estimate.
 //
-// Samples are grouped by call stack in an insert-only hash table. Stacks come
-// from [runtime.Callers]. Following frame pointers would be faster, but Go code
-// cannot learn its stack's bounds, and under a callback from C the chain leaves
-// that stack.
+// Samples are grouped by call stack in an insert-only hash table. The key is a
+// hash of the return addresses along the frame pointers, which costs a small
+// part of what [runtime.Callers] does; Callers runs once, when a stack is new.
 package profile
 
 import (
@@ -52,7 +51,8 @@ type Table struct {
 
 // entry holds the totals for one stack.
 type entry struct {
-	stack            []uintptr // from runtime.Callers; constant once published
+	key              uint64    // constant once published
+	stack            []uintptr // likewise; as runtime.Callers gives it
 	allocated, freed tally
 }
 
@@ -84,10 +84,14 @@ func (t *Table) Gap() int64 {
 
 // Record counts one sampled block of size bytes at the caller's stack. It makes
 // a Go allocation only the first time it sees a stack.
+//
+//go:noinline
 func (t *Table) Record(size int) Site {
-	const ownFrames = 2 // runtime.Callers and Record
-	var pcs [maxDepth]uintptr
-	s := t.find(pcs[:runtime.Callers(ownFrames, pcs[:])])
+	key := frameHash(maxDepth)
+	if key == 0 {
+		key = callersHash()
+	}
+	s := t.find(key)
 	t.entry(s).allocated.add(t.weigh(size))
 	return s
 }
@@ -112,33 +116,41 @@ func (t *Table) entry(s Site) *entry {
 	return t.slots[s-other-1].Load()
 }
 
-// find returns the site of a stack, adding a copy of the stack if it is new.
-func (t *Table) find(stack []uintptr) Site {
+// find returns the site for key, adding the stack of Record's caller if the key
+// is new. Two stacks with one 64-bit key would share a site.
+func (t *Table) find(key uint64) Site {
 	var fresh *entry
-	start := hash(stack)
 	for probe := range uint64(maxProbes) {
-		i := (start + probe) & uint64(len(t.slots)-1)
+		i := (key + probe) & uint64(len(t.slots)-1)
 		slot := &t.slots[i]
 		if slot.Load() == nil {
 			if fresh == nil {
-				fresh = &entry{stack: make([]uintptr, len(stack))}
-				copy(fresh.stack, stack)
+				var pcs [maxDepth]uintptr
+				fresh = &entry{key: key, stack: slices.Clone(pcs[:runtime.Callers(ownFrames, pcs[:])])}
 			}
 			// This publishes a complete entry. A slot never goes back to nil, so
-			// there is no ABA, and racers with one stack meet at the same slot.
+			// there is no ABA, and racers with one key meet at the same slot.
 			slot.CompareAndSwap(nil, fresh)
 		}
-		if slices.Equal(slot.Load().stack, stack) {
+		if slot.Load().key == key {
 			return other + 1 + Site(i)
 		}
 	}
 	return other
 }
 
-func hash(stack []uintptr) (h uint64) {
-	const factor = 0x9e3779b97f4a7c15 // 2^64 divided by the golden ratio
-	for _, pc := range stack {
-		h = (h ^ uint64(pc)) * factor
+// ownFrames skips runtime.Callers, the function that calls it, and Record.
+const ownFrames = 3
+
+// hashFactor is 2^64 divided by the golden ratio.
+const hashFactor = 0x9e3779b97f4a7c15
+
+// callersHash is the slow key, for stacks that frameHash cannot follow.
+func callersHash() uint64 {
+	var pcs [maxDepth]uintptr
+	var h uint64
+	for _, pc := range pcs[:runtime.Callers(ownFrames, pcs[:])] {
+		h = (h ^ uint64(pc)) * hashFactor
 		h ^= h >> 32
 	}
 	return h
