@@ -13,7 +13,8 @@ var goHeap Allocator = newDerived(Funcs{Alloc: makeBytes, AllocZeroed: makeBytes
 // GoHeap returns the allocator whose blocks come from Go's own heap. It works
 // on every platform, and the race detector sees accesses to its blocks.
 //
-// It keeps the whole [Allocator] contract. A block stays alive until it is
+// It keeps the [Allocator] contract, though it cannot tell a foreign pointer
+// from one that is already free. A block stays alive until it is
 // freed, even if only a [Ptr] refers to it, so one that is never freed leaks.
 // It is safe for concurrent use, but takes locks and is slower than make.
 //

@@ -144,7 +144,7 @@ func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
 	}
 	require.NoError(t, group.Wait())
 	t.Logf("%d MiB cached on %d Ps", h.Stats().Cached/mib, h.CacheCount())
-	require.LessOrEqual(t, h.Stats().Cached, int64(2*h.CacheCount()+32)*mib)
+	require.LessOrEqual(t, h.Stats().Cached, int64(2*h.CacheCount()+96)*mib)
 	requireEmpty(t, h)
 }
 

@@ -30,7 +30,11 @@ type Pool struct {
 func NewPool(parent Allocator) *Pool { return &Pool{parent: orDefault(parent)} }
 
 func (p *Pool) source() Allocator {
-	p.parent = orDefault(p.parent)
+	if p.parent == nil {
+		if p.parent = Default(); p.parent == Allocator(p) {
+			p.parent = *builtIn() // a zero Pool that was made the default
+		}
+	}
 	return p.parent
 }
 

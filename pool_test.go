@@ -139,3 +139,10 @@ func TestPoolSurvivesEachRefusal(t *testing.T) {
 		require.Equal(t, 1, refusals)
 	}
 }
+
+func TestZeroPoolAsTheDefault(t *testing.T) {
+	var p quarry.Pool
+	defer quarry.SetDefault(quarry.SetDefault(&p))
+	defer p.Close()
+	require.Zero(t, *quarry.New[int](nil))
+}

@@ -64,7 +64,7 @@ func Append[T any](a Allocator, s []T, values ...T) []T {
 // it grows the block in a and frees the old one: use only the result. On
 // failure it returns s as it was.
 //
-// The values may lie within s[:cap(s)]. The result has only the default
+// The values may lie in s's own block. The result has only the default
 // alignment, and its spare capacity is not zeroed.
 func TryAppend[T any](a Allocator, s []T, values ...T) ([]T, error) {
 	if len(values) > math.MaxInt-len(s) {
@@ -79,19 +79,38 @@ func TryAppend[T any](a Allocator, s []T, values ...T) ([]T, error) {
 		return append(s, values...), nil
 	}
 	a = orDefault(a)
-	old := blockOf(s)
-	offset := mem.Start(blockOf(values)) - mem.Start(old)
+	old, added := blockOf(s), blockOf(values)[:len(values)*sizeOf[T]()]
+	offset := mem.Start(added) - mem.Start(old)
+	// If s has a clipped cap, values beyond it may yet be in its block, and would
+	// not survive a Realloc.
+	atRisk := old != nil && mem.Start(added) >= mem.Start(old) && offset.Add(len(added)) > mem.Addr(len(old))
+	grow := func(size int) ([]byte, error) {
+		if atRisk {
+			return a.Alloc(size, 0)
+		}
+		return a.Realloc(old, size, 0)
+	}
+	within := !atRisk && offset < mem.Addr(len(old))
+	var saved [256]byte
+	if atRisk && len(added) <= len(saved) {
+		added, atRisk = saved[:copy(saved[:], added)], false
+	}
+
 	want := realloc.Grow(len(old), need)
-	b, err := a.Realloc(old, want, 0)
+	b, err := grow(want)
 	if err != nil && want > need {
-		b, err = a.Realloc(old, need, 0)
+		b, err = grow(need)
 	}
 	if err != nil {
 		return s, err
 	}
-	if offset < mem.Addr(len(old)) { // the values have moved with the block
-		copy(b[len(s)*sizeOf[T]():need], b[offset:])
-		return elementsOf[T](b)[:n], nil
+	if within { // the values have moved with the block
+		added = b[offset:]
 	}
-	return append(elementsOf[T](b)[:len(s)], values...), nil
+	copy(b[len(s)*sizeOf[T]():need], added)
+	if atRisk {
+		copy(b, old[:len(s)*sizeOf[T]()])
+		a.Free(old)
+	}
+	return elementsOf[T](b)[:n], nil
 }

@@ -90,3 +90,19 @@ func TestAppendSeldomAllocates(t *testing.T) {
 	assert.False(t, a.Failed())
 	quarry.FreeSlice(a, &s)
 }
+
+func TestAppendValuesFromBeyondAClippedCap(t *testing.T) {
+	a := checked.ForTest(t, nil)
+	for _, part := range [][2]int{{0, 4}, {0, 100}, {97, 100}, {10, 100}} {
+		for keep := range 2 {
+			s := quarry.Make[int64](a, 100)
+			for i := range s {
+				s[i] = int64(i + 1)
+			}
+			want := slices.Concat(s[:keep], s[part[0]:part[1]])
+			s = quarry.Append(a, s[:keep:keep], s[part[0]:part[1]]...)
+			require.Equal(t, want, s)
+			quarry.FreeSlice(a, &s)
+		}
+	}
+}

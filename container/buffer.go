@@ -147,7 +147,11 @@ func (b *Buffer) WriteRune(r rune) (int, error) {
 }
 
 // ReadFrom appends what r has, up to [io.EOF], and returns the number of bytes.
-// If it runs out of memory, all that it took from r is in the buffer.
+// If it runs out of memory, all that it took from r is in the buffer; that may
+// be everything, since it needs room to learn that r has ended.
+//
+// r must not read the buffer's own memory, which ReadFrom may move. Use Write
+// for that.
 func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
 	const minRead = 512
 	if r == io.Reader(b) {

@@ -137,14 +137,25 @@ func (x *index[S]) clear(discard func(*S)) {
 	x.cursors.stop()
 	for t := range x.tables() {
 		if discard != nil {
-			for s := range x.slots(t.groups, 0) {
-				discard(s)
-			}
+			x.discardAll(t.groups, discard)
 		}
 		x.wipe(t.groups)
 		t.room = x.load()
 	}
 	x.len = 0
+}
+
+// discardAll removes each slot before discarding it, so that if discard panics,
+// none is discarded again.
+func (x *index[S]) discardAll(groups mem.Addr, discard func(*S)) {
+	for n := range x.mask + 1 {
+		g := groupAt[S](groups, n)
+		for full := g.tags.full(); full != 0; full = full.rest() {
+			g.tags.set(full.first(), tagDeleted)
+			x.len--
+			discard(&g.slots[full.first()])
+		}
+	}
 }
 
 // wipe marks every slot of a table empty.

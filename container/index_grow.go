@@ -174,6 +174,19 @@ func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
 			need += 1<<(depth-own) - 1
 		}
 	}
+	// An absurd total must fail at once, and not after eating all memory a table
+	// at a time. So ask for a very large one in a single piece first.
+	const veryLarge = 1 << 30
+	if size := unsafe.Sizeof(group[S]{}) * maxGroups; size > 0 && uintptr(need) > veryLarge/size {
+		if err := checkCount(0, need, size); err != nil {
+			return 0, err
+		}
+		block, err := x.alloc.Alloc(need*int(size), 0)
+		if err != nil {
+			return 0, err
+		}
+		x.alloc.Free(block)
+	}
 	var spares spareTables
 	for range need {
 		groups, err := x.newTable(maxGroups)

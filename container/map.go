@@ -254,7 +254,8 @@ func (m *Map[K, V]) bookmark(s *pair[K, V]) func() *pair[K, V] {
 }
 
 // Clone returns a copy of m that allocates from a. Each value goes through
-// clone, unless that is nil. On failure nothing is left allocated.
+// clone, unless that is nil. On failure nothing is left allocated,
+// provided that a destructor frees what clone made.
 func (m *Map[K, V]) Clone(a quarry.Allocator, clone CloneFunc[V]) (*Map[K, V], error) {
 	c := &Map[K, V]{destroy: clone.inherit(m.destroy)}
 	c.index.alloc = a

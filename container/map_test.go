@@ -9,7 +9,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
@@ -211,4 +213,21 @@ func TestMapGrow(t *testing.T) {
 		require.Equal(t, n, m.Len())
 		m.Free()
 	}
+}
+
+func TestMapClearSurvivesAPanickingDestructor(t *testing.T) {
+	m := NewMap[int, int](checked.ForTest(t, nil))
+	runs := map[int]int{}
+	m.SetDestructor(func(_ quarry.Allocator, v int) {
+		if runs[v]++; len(runs) == 3 && runs[v] == 1 {
+			panic("destructor")
+		}
+	})
+	for i := range 5 {
+		require.NoError(t, m.Put(i, i))
+	}
+	require.Panics(t, m.Clear)
+	require.Equal(t, 2, m.Len())
+	m.Free()
+	require.Equal(t, map[int]int{0: 1, 1: 1, 2: 1, 3: 1, 4: 1}, runs)
 }

@@ -201,7 +201,8 @@ func (v *Vector[T]) Backward() iter.Seq2[int, T] {
 }
 
 // Clone returns a copy of v that allocates from a. Each element goes through
-// clone, unless that is nil. On failure nothing is left allocated.
+// clone, unless that is nil. On failure nothing is left allocated,
+// provided that a destructor frees what clone made.
 func (v *Vector[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*Vector[T], error) {
 	c := &Vector[T]{alloc: orDefault(a), destroy: clone.inherit(v.destroy)}
 	if err := c.Append(v.items...); err != nil {

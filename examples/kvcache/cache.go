@@ -14,9 +14,10 @@ const (
 	maxShards = 256
 	// minShard leaves a shard room for several of the largest entries.
 	minShard = 4 * maxValue
-	// maxEvictions bounds what one put may discard because the allocator refused
-	// it. The memory that is freed may be of no use to a block of another size.
-	maxEvictions = 32
+	// maxEviction bounds the bytes that one put may discard because the allocator
+	// refused it. It is generous, since small entries leave holes that are of no
+	// use to a large one until whole slabs are empty.
+	maxEviction = 2 * maxValue
 )
 
 var (
@@ -110,7 +111,7 @@ func (c *cache) put(key string, value []byte) error {
 	}
 
 	err := s.store.put(key, value)
-	for n := 0; errors.Is(err, api.ErrOutOfMemory) && n < maxEvictions && s.store.evict(); n++ {
+	for floor := s.store.size() - maxEviction; errors.Is(err, api.ErrOutOfMemory) && s.store.size() > floor && s.store.evict(); {
 		s.evictions++
 		err = s.store.put(key, value)
 	}

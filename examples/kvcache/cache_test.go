@@ -158,9 +158,26 @@ func TestEvictsWhenTheHeapIsFull(t *testing.T) {
 	full := c.stats()
 	assert.Positive(t, full.Evictions)
 
-	// A value that can never fit costs only a few entries.
+	// A value that can never fit is refused.
 	require.ErrorIs(t, c.put("big", make([]byte, maxValue)), api.ErrOutOfMemory)
-	assert.Equal(t, full.Entries-maxEvictions, c.stats().Entries)
+	require.NoError(t, c.put("small", []byte("still works")))
+}
+
+func TestLargeValuesDisplaceSmallOnes(t *testing.T) {
+	heap, err := quarry.NewHeap(quarry.Config{Limit: 4 * mib})
+	if errors.Is(err, errors.ErrUnsupported) {
+		t.Skip(err)
+	}
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, heap.Close()) })
+	c := newTestCache(t, minShard, func() store { return newQuarryStore(heap) })
+
+	for i := range 30_000 {
+		require.NoError(t, c.put(fmt.Sprint(i), make([]byte, 50)))
+	}
+	for i := range 50 {
+		require.NoError(t, c.put(fmt.Sprint("big", i), make([]byte, 100<<10)))
+	}
 }
 
 func TestValueOutlivesItsEntry(t *testing.T) {
