@@ -108,6 +108,13 @@ var cacheRaces = []race{
 		w.warm(1, quarterSlab)
 		return [3]func(){func() { w.batch(3, quarterSlab) }, w.release, func() { w.alloc(quarterSlab) }}
 	}},
+	// P 0 caches a block of a slab that P 1 holds, and allocates enough to weed it out.
+	{name: "weed", long: true, setUp: func(w *world) [3]func() {
+		var stray *stampedBlock
+		w.On(1, func() { stray = w.alloc(16) })
+		w.free(stray)
+		return [3]func(){func() { w.alloc(32 * mib) }, w.release, func() { w.alloc(16) }}
+	}},
 	{name: "shared-P", sharedP: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(2 * kib)
 		return [3]func(){

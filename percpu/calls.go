@@ -14,7 +14,7 @@ type shard struct {
 	running atom.Count
 	out     atom.Count // usable bytes taken from slabs and spans, less those returned
 	refused atom.Count
-	_       [2*mem.CacheLine - 24]byte
+	_       [mem.CacheLine - 24]byte
 }
 
 // Call is a slow path under way. It keeps the heap's memory mapped, as a pin
