@@ -13,55 +13,72 @@ import (
 // Alloc returns a block of size bytes with unspecified contents and a cap of
 // GoodSize(size, align). See [Allocator].
 func (h *Heap) Alloc(size, align int) ([]byte, error) {
-	var class mem.Class
-	if isUsual(size, align) {
-		class = sizeclass.OfTabled(mem.Size(size))
-	} else {
-		class = aligned.Class(mem.Size(size), mem.Size(align))
+	last := mem.Offset(size - 1)
+	if last >= sizeclass.Tabled || align&^aligned.Default != 0 {
+		return h.allocUnusual(size, align, false)
 	}
-	caches := &h.caches // a nil h must fault here, and not while pinned
-	if c := caches.Cache(percpu.Pin()); c != nil {
-		if bin := c.Bin(class); c.Enter() && c.Has(bin) {
-			a, usable := c.Take(bin)
+	class, caches := sizeclass.OfTabled(last), &h.caches // a nil h must fault here, and not while pinned
+	if p := percpu.Pin(); p < percpu.MaxCaches {
+		if c := caches.At(p); c != nil {
+			if bin := c.Bin(class); c.Enter() && c.Has(bin) {
+				a, usable := c.Take(bin)
+				c.Leave()
+				slab.MarkLive(a)
+				percpu.Unpin()
+				return a.Block(size, usable), nil
+			}
 			c.Leave()
-			slab.MarkLive(a)
-			percpu.Unpin()
-			return a.Block(size, usable), nil
 		}
-		c.Leave()
 	}
 	percpu.Unpin()
-	return h.allocSlow(size, align, false)
+	return h.allocSlow(size, 0, false)
 }
 
 // AllocZeroed is Alloc with the block zeroed up to its cap. It leaves untouched
 // the pages that it knows to be zero.
 func (h *Heap) AllocZeroed(size, align int) ([]byte, error) {
-	var class mem.Class
-	if isUsual(size, align) {
-		class = sizeclass.OfTabled(mem.Size(size))
-	} else {
-		class = aligned.Class(mem.Size(size), mem.Size(align))
+	last := mem.Offset(size - 1)
+	if last >= sizeclass.Tabled || align&^aligned.Default != 0 {
+		return h.allocUnusual(size, align, true)
 	}
-	caches := &h.caches
-	if c := caches.Cache(percpu.Pin()); c != nil {
+	class, caches := sizeclass.OfTabled(last), &h.caches
+	if p := percpu.Pin(); p < percpu.MaxCaches {
+		if c := caches.At(p); c != nil {
+			if bin := c.Bin(class); c.Enter() && c.Has(bin) {
+				a, usable := c.Take(bin)
+				c.Leave()
+				h.store.Marks().MarkLiveZeroed(a, usable)
+				percpu.Unpin()
+				return a.Block(size, usable), nil
+			}
+			c.Leave()
+		}
+	}
+	percpu.Unpin()
+	return h.allocSlow(size, 0, true)
+}
+
+// allocUnusual is the fast path for a larger size or another alignment. It is
+// apart, and Alloc and Free nest their conditions, so that the usual call takes
+// no branch: they are bound by the number of instructions.
+func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
+	class, marks := aligned.Class(mem.Size(size), mem.Size(align)), h.store.Marks()
+	if c := h.caches.Cache(percpu.Pin()); c != nil {
 		if bin := c.Bin(class); c.Enter() && c.Has(bin) {
 			a, usable := c.Take(bin)
 			c.Leave()
-			h.store.Marks().MarkLiveZeroed(a, usable)
+			if zero {
+				marks.MarkLiveZeroed(a, usable)
+			} else {
+				slab.MarkLive(a)
+			}
 			percpu.Unpin()
 			return a.Block(size, usable), nil
 		}
 		c.Leave()
 	}
 	percpu.Unpin()
-	return h.allocSlow(size, align, true)
-}
-
-// isUsual reports whether a request is small and has the default alignment. The
-// class of any other is worked out in a call, which keeps that code out of line.
-func isUsual(size, align int) bool {
-	return uint(size-1) < sizeclass.Tabled && align&^aligned.Default == 0
+	return h.allocSlow(size, align, zero)
 }
 
 // request is an allocation that has been validated.

@@ -16,21 +16,25 @@ import (
 // If b is foreign, interior or already free, Free panics with an error that
 // wraps [ErrInvalidFree], and leaves the heap as it was.
 func (h *Heap) Free(b []byte) {
-	caches := &h.caches // a nil h must fault here, and not while pinned
-	if c := caches.Cache(percpu.Pin()); c != nil {
-		a := mem.Start(b)
-		entry, marks := h.space.Map.Lookup(a), h.store.Marks()
-		if c.Enter() && c.Accepts(entry, a) && !marks.IsFree(a) {
-			marks.MarkFree(a)
-			c.Bin(entry.Class()).Push(a)
-			c.Leave()
-			percpu.Unpin()
-			return
+	a, caches := mem.Start(b), &h.caches // a nil h must fault here, and not while pinned
+	if p := percpu.Pin(); p < percpu.MaxCaches && span.InRange(a) {
+		if c := caches.At(p); c != nil {
+			if leaf := h.space.Map.Leaf(a); leaf != nil {
+				if entry := leaf.Entry(a); c.Enter() && c.Accepts(entry, a) {
+					if marks := h.store.Marks(); !marks.IsFree(a) {
+						marks.MarkFree(a)
+						c.Bin(entry.Class()).Push(a)
+						c.Leave()
+						percpu.Unpin()
+						return
+					}
+				}
+				c.Leave()
+			}
 		}
-		c.Leave()
 	}
 	percpu.Unpin()
-	h.freeSlow(mem.Start(b))
+	h.freeSlow(a)
 }
 
 func (h *Heap) freeSlow(a mem.Addr) {

@@ -26,8 +26,6 @@ func Valid(align mem.Size) bool { return uint(align) <= Max && align&(align-1) =
 
 // Class returns the cached class that serves a request, or 0 if there is none or
 // the request is invalid. The bin of class 0 is always empty.
-//
-//go:noinline
 func Class(size, align mem.Size) mem.Class {
 	last := uint(size-1) | uint(max(align, 1)-1)
 	if last >= mem.MaxCachedSize || uint(align) > mem.PageSize || align&(align-1) != 0 {

@@ -31,7 +31,7 @@ const (
 )
 
 // pSet is a set of Ps.
-type pSet [maxCaches / 64]uint64
+type pSet [MaxCaches / 64]uint64
 
 func (s *pSet) add(p mem.P) { s[p/64] |= 1 << (p % 64) }
 

@@ -28,13 +28,13 @@ import (
 	"github.com/quarry-alloc/quarry/slab"
 )
 
-// maxCaches is how many Ps get a cache. Any others go straight to the slabs.
-const maxCaches = 1024
+// MaxCaches is how many Ps get a cache. Any others go straight to the slabs.
+const MaxCaches = 1024
 
 // Table holds one heap's caches. A cache is mapped when its P first needs it and
 // stays until Close, whatever happens to GOMAXPROCS.
 type Table struct {
-	caches  [maxCaches + 1]atom.Link[Cache] // the last is always nil
+	caches  [MaxCaches + 1]atom.Link[Cache] // the last is always nil
 	count   atom.Count                      // caches at or beyond this index are nil
 	open    atom.Word                       // not 0 from Init to Close
 	store   *slab.Store
@@ -54,11 +54,14 @@ func (t *Table) Init(store *slab.Store, sys *osmem.System, profile *profile.Tabl
 
 // Cache returns the cache of the P that the caller is pinned to, or nil. Until
 // it unpins, a caller that got a cache may touch any of the heap's memory.
-func (t *Table) Cache(p mem.P) *Cache { return t.caches[min(p, maxCaches)].Load() }
+func (t *Table) Cache(p mem.P) *Cache { return t.caches[min(p, MaxCaches)].Load() }
+
+// At is [Table.Cache] for a p below [MaxCaches].
+func (t *Table) At(p mem.P) *Cache { return t.caches[p].Load() }
 
 // create maps the cache of P number p, and reports whether it now has one.
 func (t *Table) create(p mem.P) bool {
-	if p >= maxCaches {
+	if p >= MaxCaches {
 		return false
 	}
 	t.count.RaiseTo(int64(p) + 1)

@@ -47,8 +47,9 @@ func Of(size mem.Size) mem.Class {
 	return mem.Class((s-stepShift)*8 + last>>s)
 }
 
-// OfTabled is a faster [Of], for a size from 1 to [Tabled].
-func OfTabled(size mem.Size) mem.Class { return bySize[uint(size-1)%Tabled>>stepShift] }
+// OfTabled is a faster [Of] for a size up to [Tabled], given the offset of the
+// last byte.
+func OfTabled(last mem.Offset) mem.Class { return bySize[last>>stepShift] }
 
 // Size returns the size of the blocks of class c.
 func Size(c mem.Class) int {

@@ -21,7 +21,7 @@ func TestTiersMatchTheirClasses(t *testing.T) {
 func TestEveryWayToAClassAgrees(t *testing.T) {
 	for size := mem.Size(1); size <= 2*mem.MaxCachedSize; size++ {
 		class := Of(size)
-		if Size(class) != Round(size) || size <= Tabled && OfTabled(size) != class {
+		if Size(class) != Round(size) || size <= Tabled && OfTabled(mem.Offset(size-1)) != class {
 			t.Fatalf("size %d: class %d of %d bytes, but it rounds to %d", size, class, Size(class), Round(size))
 		}
 	}

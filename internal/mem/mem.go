@@ -29,6 +29,9 @@ type Pages int
 // Size is a number of bytes that the engine has validated.
 type Size int
 
+// Offset is the position of a byte in a block.
+type Offset uint
+
 // P is the number of one of the Go scheduler's processors.
 type P uint
 

@@ -20,24 +20,25 @@ var errHighAddress = errors.New("mapped address is wider than 48 bits")
 // Map is a two-level table from any address to the [Entry] of its page. A
 // page's entry, owner and tag are written only by whoever holds the page.
 type Map struct {
-	root   *[rootLeaves]atom.Link[leaf]
+	root   *[rootLeaves]atom.Link[Leaf]
 	sys    *osmem.System
-	newest atom.Link[leaf] // the leaves in root, so that close need not search it
-	spare  atom.Link[leaf]
+	newest atom.Link[Leaf] // the leaves in root, so that close need not search it
+	spare  atom.Link[Leaf]
 }
 
-type leaf struct {
+// Leaf is the part of a [Map] for 2 GiB of addresses.
+type Leaf struct {
 	pages [leafPages]struct {
 		entry atom.Word
 		owner mem.Addr // the slab's descriptor, the run's Region, or the Huge
 	}
 	tags  [leafPages]uint32
-	older atom.Link[leaf]
+	older atom.Link[Leaf]
 }
 
 func (m *Map) init(sys *osmem.System) (err error) {
 	m.sys = sys
-	m.root, err = osmem.New[[rootLeaves]atom.Link[leaf]](sys)
+	m.root, err = osmem.New[[rootLeaves]atom.Link[Leaf]](sys)
 	return err
 }
 
@@ -46,16 +47,25 @@ func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
 // Lookup returns the entry for a, which may be any address at all. It needs no
 // ordering: whatever gave the caller a block came after the block's entry.
 func (m *Map) Lookup(a mem.Addr) Entry {
-	if top := uint64(a) >> leafShift; top < rootLeaves {
-		if l := m.root[top].Peek(); l != nil {
+	if InRange(a) {
+		if l := m.Leaf(a); l != nil {
 			return Entry(l.pages[slot(a)].entry.Peek())
 		}
 	}
 	return 0
 }
 
+// InRange is the first step of [Map.Lookup], for a caller that spells it out.
+func InRange(a mem.Addr) bool { return uint64(a)>>leafShift < rootLeaves }
+
+// Leaf is the second step, and may give nil.
+func (m *Map) Leaf(a mem.Addr) *Leaf { return m.root[uint64(a)>>leafShift].Peek() }
+
+// Entry is the last step.
+func (l *Leaf) Entry(a mem.Addr) Entry { return Entry(l.pages[slot(a)].entry.Peek()) }
+
 // leafOf returns the leaf for an address that the map covers.
-func (m *Map) leafOf(a mem.Addr) *leaf { return m.root[a>>leafShift].Load() }
+func (m *Map) leafOf(a mem.Addr) *Leaf { return m.root[a>>leafShift].Load() }
 
 // Set publishes the entry and the owner of the page at a.
 func (m *Map) Set(a mem.Addr, e Entry, owner mem.Addr) {
@@ -108,21 +118,21 @@ func (m *Map) cover(a mem.Addr, size int) error {
 
 // reserve returns an empty leaf, which the caller must pass to install or
 // unreserve. Neither can fail.
-func (m *Map) reserve() (*leaf, error) {
+func (m *Map) reserve() (*Leaf, error) {
 	if l := m.spare.Take(); l != nil {
 		return l, nil
 	}
-	return osmem.New[leaf](m.sys)
+	return osmem.New[Leaf](m.sys)
 }
 
-func (m *Map) unreserve(l *leaf) {
+func (m *Map) unreserve(l *Leaf) {
 	if !m.spare.Publish(l) && osmem.Delete(m.sys, l) != nil {
 		m.remember(l)
 	}
 }
 
 // install makes sure that a has a leaf, using l if it has none.
-func (m *Map) install(a mem.Addr, l *leaf) {
+func (m *Map) install(a mem.Addr, l *Leaf) {
 	if m.root[a>>leafShift].Publish(l) {
 		m.remember(l)
 	} else {
@@ -132,7 +142,7 @@ func (m *Map) install(a mem.Addr, l *leaf) {
 
 // remember lists l for close. Only close follows the links, so it does not
 // matter that each is filled in after its leaf is listed.
-func (m *Map) remember(l *leaf) {
+func (m *Map) remember(l *Leaf) {
 	if older := m.newest.Swap(l); older != nil {
 		l.older.Store(older)
 	}

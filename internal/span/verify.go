@@ -223,7 +223,7 @@ func (s *Space) verifyHuge(v *Survey) error {
 func (m *Map) verify(v *Survey, thorough bool) error {
 	v.addMetadata(unsafe.Sizeof(*m.root))
 	if m.spare.Load() != nil {
-		v.addMetadata(unsafe.Sizeof(leaf{}))
+		v.addMetadata(unsafe.Sizeof(Leaf{}))
 	}
 	entries := 0
 	for l := m.newest.Load(); l != nil; l = l.older.Load() {
