@@ -152,7 +152,7 @@ func TestProgressWithAFullCache(t *testing.T) {
 	if !inSchedulerProcess(t) {
 		return
 	}
-	const cacheBudget, slots = 34 * mib, 1024
+	const cacheBudget, slots = 98 * mib, 1024
 	e := newExplorer(t)
 	stallIn := func(w *world, size int) func() {
 		b, err := w.heap.Alloc(size, 0)
@@ -162,8 +162,8 @@ func TestProgressWithAFullCache(t *testing.T) {
 	t.Run("large-blocks", func(t *testing.T) {
 		e.measureStall(t, stall{name: "a cache at its budget", most: cacheBudget, setUp: func(w *world) func() {
 			w.raisePeak()
-			w.widenBin(512*kib, 63)
-			w.widenBin(256*kib, 9)
+			w.widenBin(512*kib, 139)
+			w.widenBin(256*kib, 92)
 			return stallIn(w, 512*kib)
 		}})
 	})

@@ -15,10 +15,12 @@ var (
 	// After is called once that access has been made.
 	After func()
 
-	// Pin and Unpin replace the runtime's, so that a test decides which P a
+	// Pin replaces the runtime's, so that a test decides which P a
 	// worker is on and may switch workers inside a pinned section. While Pin is
 	// set, a process-wide barrier is a plain Step.
-	Pin   func() int
+	Pin func() int
+
+	// Unpin ends what Pin began.
 	Unpin func()
 
 	// AwaitUnpin replaces the stop-the-world that waits for pinned goroutines.
@@ -35,7 +37,7 @@ var (
 	// made: "map", "unmap", "commit", "purge", "remap", "advise" or "barrier".
 	Fail func(call string) bool
 
-	// PageSize, if not 0, stands in for the page size of the OS. As on a real
+	// PageSize stands in for that of the OS, if it is not 0. As on a real
 	// system, a purge then affects every such page that it touches.
 	PageSize int
 
