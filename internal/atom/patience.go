@@ -18,7 +18,9 @@ func (p *Patience) Pause() bool {
 	p.pauses++
 	switch {
 	case hook.Enabled && hook.Yield != nil:
-		hook.Yield()
+		if !hook.Yield() {
+			p.pauses--
+		}
 		return p.pauses <= hookedYields
 	case p.pauses <= yields:
 		runtime.Gosched()

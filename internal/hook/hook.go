@@ -26,8 +26,9 @@ var (
 	// AwaitUnpin replaces the stop-the-world that waits for pinned goroutines.
 	AwaitUnpin func()
 
-	// Yield replaces the pause in a wait for another goroutine.
-	Yield func()
+	// Yield replaces the pause in a wait for another goroutine. It reports
+	// whether the pause uses up any patience.
+	Yield func() bool
 
 	// OneIn replaces the random choice of which searches record hints. While it
 	// is nil, they all do, so that a schedule can be replayed.

@@ -129,21 +129,22 @@ func (r *Run) awaitUnpin() {
 
 // yield hands over to another worker. Staying instead is one deviation, however
 // long the wait, so that a small bound covers running out of patience.
-func (r *Run) yield() {
+func (r *Run) yield() (usesPatience bool) {
 	r.mustBeUnpinned("waits")
 	w := r.current
 	n, _ := r.others(0)
 	if !r.scheduled() || w.stays || n == 0 {
-		return
+		return true
 	}
 	var next *worker
 	if r.Patient {
 		next = r.nextInTurn()
 	} else if _, next = r.others(r.decide(decision{kind: handOver, options: n + 1, free: n})); next == nil {
 		w.stays = true
-		return
+		return true
 	}
 	w.suspend(next)
+	return !r.Patient
 }
 
 // nextInTurn is round robin, so two workers that wait cannot starve a third.
