@@ -2,12 +2,7 @@ package quarry_test
 
 import (
 	"errors"
-	"fmt"
-	"math"
-	"math/bits"
-	"runtime"
 	"testing"
-	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -16,76 +11,13 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/pages"
 )
 
-// panicOf returns the error that f panics with, or nil if it returns.
-func panicOf(f func()) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			if err, _ = p.(error); err == nil {
-				err = fmt.Errorf("not an error: %v", p)
-			}
-		}
-	}()
-	f()
-	return nil
-}
-
-func TestHeapConforms(t *testing.T) {
-	h, err := quarry.NewHeap(quarry.Config{})
-	if errors.Is(err, errors.ErrUnsupported) {
-		assert.Same(t, quarry.GoHeap(), quarry.Default())
-		t.Skip(err)
-	}
-	require.NoError(t, err)
-	assert.IsType(t, h, quarry.Default())
-	apitest.Run(t, h)
-	assert.Zero(t, h.Stats().InUse)
-	assert.NoError(t, h.Close())
+func TestTheDefaultIsAHeapWhereOneCanRun(t *testing.T) {
+	assert.IsType(t, openHeap(t, quarry.Config{}), quarry.Default())
 }
 
 func TestGoHeapConforms(t *testing.T) { apitest.Run(t, quarry.GoHeap()) }
-
-// Each of these would be fatal to make, and not a panic, on most machines.
-func TestGoHeapRefusesMoreThanTheMachineHas(t *testing.T) {
-	for _, size := range []int64{257 << 30, 1 << 40, 1 << 46} {
-		if int64(int(size)) == size {
-			_, err := quarry.GoHeap().Alloc(int(size), 0)
-			assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
-		}
-	}
-}
-
-func TestGoHeapPassesOnARefusalByTheOS(t *testing.T) {
-	const size = min(200<<30, math.MaxInt)
-	refusal := pages.Probe(size)
-	if refusal == nil || bits.UintSize == 32 {
-		t.Skip("the OS refuses no size that GoHeap would ask it for")
-	}
-	_, err := quarry.GoHeap().Alloc(size, 0)
-	assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
-	assert.ErrorContains(t, err, refusal.Error())
-}
-
-func TestGoHeapSaysWhyAFreeIsInvalid(t *testing.T) {
-	a := quarry.GoHeap()
-	b := quarry.Make[byte](a, 64)
-	assert.ErrorContains(t, panicOf(func() { a.Free(b[8:]) }), "interior: 8 bytes into a block of 64")
-	a.Free(b)
-	assert.ErrorContains(t, panicOf(func() { a.Free(b) }), "already free")
-}
-
-func TestGoHeapLetsGoOfFreedBlocks(t *testing.T) {
-	b := quarry.Make[byte](quarry.GoHeap(), 1000)
-	start, watch := mem.Start(b), weak.Make(&b[0])
-	runtime.GC()
-	require.NotNil(t, watch.Value(), "collected while it was live")
-	quarry.GoHeap().Free(start.Block(1, 1))
-	runtime.GC()
-	assert.Nil(t, watch.Value())
-}
 
 func TestSetDefault(t *testing.T) {
 	builtIn := quarry.Default()
@@ -120,4 +52,95 @@ func TestDefaultIsSafeBesideSetDefault(t *testing.T) {
 		return nil
 	})
 	assert.NoError(t, g.Wait())
+}
+
+func fromFuncs(t *testing.T, f quarry.Funcs) quarry.Allocator {
+	a, err := quarry.FromFuncs(f)
+	require.NoError(t, err)
+	return a
+}
+
+// pairOver is the least that a source can supply.
+func pairOver(a quarry.Allocator) quarry.Funcs {
+	return quarry.Funcs{Alloc: func(size int) ([]byte, error) { return a.Alloc(size, 0) }, Free: a.Free}
+}
+
+// allOver overrides everything.
+func allOver(a quarry.Allocator) quarry.Funcs {
+	f := pairOver(a)
+	f.Realloc = func(b []byte, size int) ([]byte, error) { return a.Realloc(b, size, 0) }
+	f.AllocZeroed = func(size int) ([]byte, error) { return a.AllocZeroed(size, 0) }
+	f.AllocAligned, f.Resize = a.Alloc, a.Resize
+	f.GoodSize = func(size int) int { return (size + 15) &^ 15 }
+	return f
+}
+
+func TestFromFuncsConforms(t *testing.T) {
+	for name, describe := range map[string]func(quarry.Allocator) quarry.Funcs{
+		"AllocAndFree": pairOver,
+		"Everything":   allOver,
+		"ReallocAlone": func(a quarry.Allocator) quarry.Funcs { return quarry.Funcs{Realloc: allOver(a).Realloc} },
+		"OddAddresses": func(quarry.Allocator) quarry.Funcs {
+			odd := func(size int) ([]byte, error) { return make([]byte, size+1)[1:], nil }
+			return quarry.Funcs{Alloc: odd, Free: func([]byte) {}, Align: 1}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			apitest.Run(t, fromFuncs(t, describe(checked.ForTest(t, nil, checked.Quarantine(0)))))
+		})
+	}
+}
+
+func TestFromFuncsPrefersEachOverride(t *testing.T) {
+	var calls []string
+	room := quarry.MakeAligned[byte](nil, 4096, 256)
+	defer quarry.FreeSlice(nil, &room)
+	serve := func(name string, size int) []byte {
+		calls = append(calls, name)
+		return room[:size]
+	}
+	a := fromFuncs(t, quarry.Funcs{
+		Alloc:        func(size int) ([]byte, error) { return serve("Alloc", size), nil },
+		AllocZeroed:  func(size int) ([]byte, error) { return serve("AllocZeroed", size), nil },
+		AllocAligned: func(size, _ int) ([]byte, error) { return serve("AllocAligned", size), nil },
+		Realloc:      func(_ []byte, size int) ([]byte, error) { return serve("Realloc", size), nil },
+		Resize:       func(_ []byte, size int) ([]byte, bool) { return serve("Resize", size), size <= 500 },
+		Free:         func(b []byte) { serve("Free", len(b)) },
+		GoodSize:     func(size int) int { return (size + 99) / 100 * 100 },
+		Align:        64,
+	})
+	b := quarry.MakeAligned[byte](a, 1, 64)
+	assert.Equal(t, 100, cap(b))
+	require.NoError(t, quarry.Realloc(a, &b, 500))
+	require.NoError(t, quarry.Realloc(a, &b, 1000))
+	a.Free(b)
+	a.Free(quarry.MakeAligned[byte](a, 1, 256))
+	require.NoError(t, errorOf(a.Alloc(1, 0)))
+	assert.Equal(t, []string{"AllocZeroed", "Resize", "Resize", "Realloc", "Free", "AllocAligned", "Free", "Alloc"}, calls)
+}
+
+func TestFromFuncsRefusesAnIncompleteSource(t *testing.T) {
+	f := pairOver(quarry.GoHeap())
+	for _, incomplete := range []quarry.Funcs{{}, {Alloc: f.Alloc}, {Free: f.Free}} {
+		assert.ErrorContains(t, errorOf(quarry.FromFuncs(incomplete)), "needs Alloc and Free, or Realloc")
+	}
+	f.Align = 12
+	assert.ErrorIs(t, errorOf(quarry.FromFuncs(f)), quarry.ErrInvalidAlign)
+}
+
+func TestFromFuncsKeepsTheBlockWhenTheSourceRefuses(t *testing.T) {
+	for _, describe := range []func(quarry.Allocator) quarry.Funcs{pairOver, allOver} {
+		for _, n := range []int{1, 10_000} {
+			a := fromFuncs(t, describe(apitest.FailNth(checked.ForTest(t, nil), 2)))
+			s := quarry.Make[int](a, 1000)
+			s[0] = 7
+			if err := quarry.Realloc(a, &s, n); n == 1 {
+				assert.NoError(t, err, "a block can always shrink where it is")
+			} else {
+				assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
+			}
+			assert.Equal(t, 7, s[0])
+			quarry.FreeSlice(a, &s)
+		}
+	}
 }

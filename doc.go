@@ -15,7 +15,8 @@
 //	up to 32 MiB    a run of pages in a region, which can grow and shrink in place
 //	larger          a mapping of its own
 //
-// Each P keeps a cache of free blocks of up to 512 KiB. Most calls pin the
+// A P is one of the Go scheduler's GOMAXPROCS processors, which a goroutine needs
+// to run. Each keeps a cache of free blocks of up to 512 KiB. Most calls pin the
 // goroutine to its P, push or pop one address, and unpin, with no atomic
 // read-modify-write. A cache that runs empty or full moves a batch from or to the
 // slabs. Those, and the regions' pages, are bitmaps that change by

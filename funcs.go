@@ -5,8 +5,7 @@ import (
 	"fmt"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/internal/derived"
 )
 
 // Funcs describes a source of memory to [FromFuncs]. Set Alloc and Free, or
@@ -63,21 +62,20 @@ func FromFuncs(f Funcs) (Allocator, error) {
 	if _, err := aligned.Check(0, f.Align); err != nil {
 		return nil, fmt.Errorf("%w, in Funcs.Align", err)
 	}
-	return newDerived(f), nil
+	return derived.New(derived.Funcs(f)), nil
 }
 
-func newDerived(f Funcs) *derived {
-	if f.Alloc == nil {
-		f.Alloc = func(size int) ([]byte, error) { return f.Realloc(nil, size) }
-	}
-	if f.Free == nil {
-		f.Free = func(b []byte) { _, _ = f.Realloc(b, 0) } // Free has no way to fail
-	}
-	if f.GoodSize == nil {
-		f.GoodSize = func(size int) int { return sizeclass.Round(mem.Size(size)) }
-	}
-	if f.Align == 0 {
-		f.Align = aligned.Default
-	}
-	return &derived{source: f}
-}
+var goHeap = derived.OverGoHeap()
+
+// GoHeap returns the allocator whose blocks come from Go's own heap. It works
+// on every platform, and the race detector sees accesses to its blocks.
+//
+// It keeps the [Allocator] contract, though it cannot tell a foreign pointer
+// from one that is already free. A block stays alive until it is
+// freed, even if only a [Ptr] refers to it, so one that is never freed leaks.
+// It is safe for concurrent use, but takes locks and is slower than make.
+//
+// A block that the OS would refuse, or that is over 256 GiB (1 GiB on 32-bit
+// platforms and wasm), is [ErrOutOfMemory]. Exhausting memory with many smaller
+// blocks is fatal, as it is with make.
+func GoHeap() Allocator { return goHeap }

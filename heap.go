@@ -1,21 +1,9 @@
 package quarry
 
 import (
-	"errors"
-	"fmt"
-	"runtime"
-	"sync"
 	"time"
 
-	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/osmem"
-	"github.com/quarry-alloc/quarry/internal/profile"
-	"github.com/quarry-alloc/quarry/internal/span"
-	"github.com/quarry-alloc/quarry/percpu"
-	"github.com/quarry-alloc/quarry/slab"
+	"github.com/quarry-alloc/quarry/internal/heap"
 )
 
 // Config holds a heap's settings. The zero value suits production.
@@ -40,60 +28,79 @@ type Config struct {
 // Make one with [NewHeap], and do not copy it. Its memory stays mapped until
 // [Heap.Close], even if the Heap itself becomes unreachable.
 type Heap struct {
-	caches percpu.Table
-	store  slab.Store
-	space  span.Space
-
-	profile  *profile.Table // nil if there is none
-	largest  int64          // no larger block can ever be had
-	errLimit error          // made in advance, so that a refusal allocates nothing
-	sweeper  sweeper
-	trimAt   atom.Count // the committed bytes at which to trim next
-	closing  sync.Once
+	core heap.Heap
 }
-
-// largestBlock is more than any supported OS will map, and small enough that no
-// rounding overflows.
-const largestBlock = 1 << 46
 
 // NewHeap returns an empty heap. On a platform where it cannot run, such as a
 // 32-bit one or wasm, the error wraps [errors.ErrUnsupported].
 func NewHeap(config Config) (*Heap, error) {
-	switch {
-	case !osmem.Supported:
-		return nil, fmt.Errorf("quarry: no heap on %s/%s: %w", runtime.GOOS, runtime.GOARCH, errors.ErrUnsupported)
-	case config.Limit < 0:
-		return nil, fmt.Errorf("%w: Config.Limit is %d, which is negative", api.ErrInvalidSize, config.Limit)
-	case config.ProfileRate < 0:
-		return nil, fmt.Errorf("%w: Config.ProfileRate is %d, which is negative", api.ErrInvalidSize, config.ProfileRate)
+	h := new(Heap)
+	if err := h.core.Init(heap.Config(config)); err != nil {
+		return nil, err
 	}
-	h := &Heap{largest: largestBlock}
-	if config.Limit != 0 {
-		h.largest = min(h.largest, config.Limit)
-		h.errLimit = fmt.Errorf("%w: the heap's limit is %d bytes", api.ErrOutOfMemory, config.Limit)
-	}
-	if config.ProfileRate != 0 {
-		h.profile = profile.New(config.ProfileRate)
-	}
-	if err := h.space.Init(config.Limit, slab.Annex()); err != nil {
-		return nil, refusedByOS(err)
-	}
-	h.store.Init(&h.space)
-	h.caches.Init(&h.store, &h.space.OS, h.profile)
-	h.sweeper.init(h, config.ReleaseAfter)
-	h.trimAt.Store(firstTrim)
 	return h, nil
+}
+
+// Alloc returns a block of size bytes with unspecified contents and a cap of
+// GoodSize(size, align). See [Allocator].
+//
+//go:noinline
+func (h *Heap) Alloc(size, align int) ([]byte, error) { return h.core.AllocInline(size, align, false) }
+
+// AllocZeroed is Alloc with the block zeroed up to its cap. It leaves untouched
+// the pages that it knows to be zero.
+//
+//go:noinline
+func (h *Heap) AllocZeroed(size, align int) ([]byte, error) {
+	return h.core.AllocInline(size, align, true)
+}
+
+// Free gives b back, from any goroutine. Free(nil) does nothing.
+//
+// If b is foreign, interior or already free, Free panics with an error that
+// wraps [ErrInvalidFree], and leaves the heap as it was.
+//
+//go:noinline
+func (h *Heap) Free(b []byte) { h.core.Free(b) }
+
+// Resize changes the size of b without moving it, or returns b and false.
+//
+// It always succeeds for a size from 1 to the block's usable size. A block of
+// over 128 KiB also grows into free pages that follow it, and when it shrinks
+// gives its tail back, so the result may have a smaller cap than b. Resize
+// panics on a pointer that [Heap.Free] would refuse.
+func (h *Heap) Resize(b []byte, size int) ([]byte, bool) { return h.core.Resize(b, size) }
+
+// Realloc changes the size of b, keeping its first min(cap(b), size) bytes. On
+// failure it returns b, which the caller still owns, with the error.
+//
+// It moves the block only if it cannot grow where it is, if it does not meet
+// align, or if moving a small one saves well over half of it. On Linux, a block
+// of over 32 MiB moves without being copied. Realloc panics on a pointer that
+// [Heap.Free] would refuse.
+func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
+	return h.core.Realloc(b, size, align)
 }
 
 // GoodSize returns the cap that Alloc(size, align) would give, or 0 if the
 // request is invalid. At the default alignment it exceeds size by at most
 // max(15, size/8).
-func (h *Heap) GoodSize(size, align int) int {
-	if size <= 0 || !aligned.Valid(mem.Size(align)) {
-		return 0
-	}
-	return aligned.Usable(mem.Size(size), mem.Size(max(align, aligned.Default)))
+func (h *Heap) GoodSize(size, align int) int { return h.core.GoodSize(size, align) }
+
+// AllocBatch sets every element of blocks to a new block, as [Heap.Alloc] would
+// but faster. It allocates them all or none: on failure, every element is nil.
+func (h *Heap) AllocBatch(blocks [][]byte, size, align int) error {
+	return h.core.AllocBatch(blocks, size, align)
 }
+
+// FreeBatch frees every element of blocks, as [Heap.Free] would but faster, and
+// sets it to nil. The blocks may be of any sizes. If it panics on an invalid one,
+// that element and those after it are untouched.
+func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
+
+// Release empties every P's cache, gives all free pages back to the OS, and
+// returns the number of bytes that it gave. It is safe beside other calls.
+func (h *Heap) Release() int64 { return h.core.Release() }
 
 // Close unmaps all the heap's memory, blocks that are still live included, so
 // touching one afterwards crashes the program. It waits for calls that are under
@@ -101,18 +108,4 @@ func (h *Heap) GoodSize(size, align int) int {
 //
 // Afterwards Free does nothing, Resize fails, and Alloc and Realloc return
 // [ErrClosed]. Closing again does nothing.
-func (h *Heap) Close() (err error) {
-	h.closing.Do(func() {
-		h.sweeper.stop()
-		if err = errors.Join(h.caches.Close(), h.space.Close()); err != nil {
-			err = fmt.Errorf("quarry: some memory is still mapped: %w", err)
-		}
-	})
-	return err
-}
-
-// end finishes a slow path. Any of them may leave memory idle.
-func (h *Heap) end(call percpu.Call) {
-	call.End()
-	h.sweeper.wake()
-}
+func (h *Heap) Close() (err error) { return h.core.Close() }

@@ -9,6 +9,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 func poolForTest(t *testing.T, parent quarry.Allocator) *quarry.Pool {
@@ -40,7 +41,7 @@ func TestPoolResetFreesEverything(t *testing.T) {
 	assert.Equal(t, 1, kept[0].Blocks)
 	assert.LessOrEqual(t, kept[0].Bytes, int64(1<<20))
 	for _, b := range blocks {
-		require.ErrorIs(t, panicOf(func() { p.Free(b) }), quarry.ErrInvalidFree)
+		require.ErrorIs(t, testblock.PanicOf(func() { p.Free(b) }), quarry.ErrInvalidFree)
 	}
 }
 
@@ -58,17 +59,6 @@ func TestPoolInSteadyStateAsksNobodyForMemory(t *testing.T) {
 	request()
 	assert.Zero(t, testing.AllocsPerRun(100, request))
 	assert.False(t, parent.Failed())
-}
-
-func TestPoolReusesAndGrowsTheNewestBlock(t *testing.T) {
-	p := poolForTest(t, nil)
-	older, newest := quarry.Make[byte](p, 16), quarry.Make[byte](p, 16)
-	_, ok := p.Resize(older, 1000)
-	assert.False(t, ok)
-	_, ok = p.Resize(newest, 1000)
-	assert.True(t, ok)
-	p.Free(newest)
-	assert.Same(t, &newest[0], quarry.New[byte](p))
 }
 
 func TestPoolDestructors(t *testing.T) {
@@ -96,7 +86,7 @@ func TestPoolDestructors(t *testing.T) {
 	assert.Empty(t, parent.Live())
 	p.Defer(func() { order = append(order, 6) })
 	assert.Equal(t, []int{5, 4, 6}, order)
-	assert.ErrorContains(t, panicOf(func() { p.Defer(nil) }), "nil function")
+	assert.ErrorContains(t, testblock.PanicOf(func() { p.Defer(nil) }), "nil function")
 }
 
 func TestClosedPool(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 // triple has a size that divides no block's.
@@ -99,15 +100,15 @@ func TestBadRequestsNeverReachTheAllocator(t *testing.T) {
 			errorOf(quarry.TryMake[int64](a, math.MaxInt/8+1)),
 			errorOf(quarry.TryMake[int64](a, math.MaxInt/4+2)), // wraps to 8 bytes
 			quarry.Realloc(a, new([]int64), math.MaxInt/4+2),
-			panicOf(func() { quarry.Make[int](a, -1) }),
+			testblock.PanicOf(func() { quarry.Make[int](a, -1) }),
 		},
 		quarry.ErrInvalidAlign: {
 			errorOf(quarry.TryNewAligned[int](a, 3)),
 			errorOf(quarry.TryNewAligned[struct{}](a, 3)),
 			errorOf(quarry.TryMakeAligned[int](a, 0, -8)),
 			quarry.ReallocAligned(a, new([]int), 1, 24),
-			panicOf(func() { quarry.NewAligned[int](a, 3) }),
-			panicOf(func() { quarry.MakeAligned[int](a, 1, 3) }),
+			testblock.PanicOf(func() { quarry.NewAligned[int](a, 3) }),
+			testblock.PanicOf(func() { quarry.MakeAligned[int](a, 1, 3) }),
 		},
 		quarry.ErrGoPointers: {
 			errorOf(quarry.TryNew[event](a)),
@@ -117,7 +118,7 @@ func TestBadRequestsNeverReachTheAllocator(t *testing.T) {
 			errorOf(quarry.CloneSlice(a, onGoHeap)),
 			quarry.Realloc(a, &onGoHeap, 5),
 			quarry.ReallocOrFree(a, &onGoHeap, 5),
-			panicOf(func() { quarry.New[event](a) }),
+			testblock.PanicOf(func() { quarry.New[event](a) }),
 		},
 	} {
 		for i, err := range errs {
@@ -137,9 +138,9 @@ func TestOutOfMemoryIsAnErrorOrAPanic(t *testing.T) {
 		errorOf(quarry.CloneSlice(full(), []int{1})),
 		errorOf(quarry.CloneString(full(), "x")),
 		errorOf(quarry.CString(full(), "")),
-		panicOf(func() { quarry.New[int](full()) }),
-		panicOf(func() { quarry.Make[int](full(), 1) }),
-		panicOf(func() { quarry.Append(full(), nil, [100]byte{}) }),
+		testblock.PanicOf(func() { quarry.New[int](full()) }),
+		testblock.PanicOf(func() { quarry.Make[int](full(), 1) }),
+		testblock.PanicOf(func() { quarry.Append(full(), nil, [100]byte{}) }),
 	} {
 		assert.ErrorIs(t, err, quarry.ErrOutOfMemory, "case %d", i)
 	}
@@ -173,4 +174,21 @@ func TestCopies(t *testing.T) {
 	}
 	quarry.FreeString(a, nil)
 	assert.ErrorContains(t, errorOf(quarry.CString(a, "ab\x00c")), "NUL at byte 2")
+}
+
+func TestTypedHelpersMakeNoGoAllocation(t *testing.T) {
+	if quarry.Default() == quarry.GoHeap() {
+		t.Skip("the default allocator is Go's heap")
+	}
+	assert.Zero(t, testing.AllocsPerRun(1000, func() {
+		p := quarry.New[cacheLine](nil)
+		quarry.Free(nil, &p)
+		s := quarry.Append(nil, quarry.Make[int](nil, 2), 1, 2, 3)
+		_ = quarry.Realloc(nil, &s, 100)
+		quarry.FreeSlice(nil, &s)
+		text, _ := quarry.CloneString(nil, "granite")
+		c, _ := quarry.CString(nil, text)
+		quarry.FreeString(nil, &text)
+		quarry.FreeSlice(nil, &c)
+	}))
 }

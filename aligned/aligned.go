@@ -1,7 +1,7 @@
 // Package aligned holds the rules for alignment.
 //
 // [Check] is for authors of allocators. Anything here whose signature names an
-// internal type belongs to Quarry's engine and may change in any release.
+// internal type is there for Quarry's engine.
 package aligned
 
 import (

@@ -6,7 +6,6 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
@@ -50,50 +49,29 @@ type Bin struct {
 	_              uint64
 }
 
-// Enter reports whether the cache's user may use the bins. Either way, it must
+// enter reports whether the cache's user may use the bins. Either way, it must
 // leave before it unpins.
-func (c *Cache) Enter() bool {
+func (c *Cache) enter() bool {
 	c.busy.Raise()
 	return c.gate.Load() == gateOpen
 }
 
-// Leave ends what Enter began.
-func (c *Cache) Leave() { c.busy.Lower() }
-
-// Bin returns the bin of a class.
-func (c *Cache) Bin(class mem.Class) *Bin { return &c.bins[class] }
-
-// Has reports whether b has a block whose allocation would not end the countdown.
-func (c *Cache) Has(b *Bin) bool { return b.top != b.base && c.countdown > int64(b.size) }
-
-// Take pops the block that [Cache.Has] found, and counts its bytes down.
-func (c *Cache) Take(b *Bin) (a mem.Addr, size int) {
-	size, top := b.size, b.top-mem.Addr(slotSize)
-	c.countdown -= int64(size)
-	b.top = top
-	return *(*mem.Addr)(top.Pointer()), size
-}
-
-// Accepts reports whether a, in a page with this entry, is the start of a block
-// whose bin has room for it.
-func (c *Cache) Accepts(entry span.Entry, a mem.Addr) bool {
-	b, offset := &c.bins[entry.Class()], entry.Offset(a)
-	return offset < entry.Limit() && b.divisor.Divides(offset) && b.top != b.end
-}
+// leave ends what enter began.
+func (c *Cache) leave() { c.busy.Lower() }
 
 func (b *Bin) empty() bool { return b.top == b.base }
 
 func (b *Bin) full() bool { return b.top == b.end }
 
-// pop takes the newest block from a bin that is not empty.
-func (b *Bin) pop() mem.Addr {
+// take removes the newest block from a bin that is not empty.
+func (b *Bin) take() mem.Addr {
 	top := b.top - mem.Addr(slotSize)
 	b.top = top
 	return *(*mem.Addr)(top.Pointer())
 }
 
-// Push adds a block to a bin that is not full.
-func (b *Bin) Push(a mem.Addr) {
+// put adds a block to a bin that is not full.
+func (b *Bin) put(a mem.Addr) {
 	top := b.top
 	*(*mem.Addr)(top.Pointer()) = a
 	b.top = top + mem.Addr(slotSize)

@@ -21,7 +21,7 @@ type chores struct {
 // Spend counts an allocation of size bytes that the fast path did not, and
 // reports whether the profiler wants it.
 func (t *Table) Spend(call Call, size int) (sample bool) {
-	c := t.Cache(Pin())
+	c := t.cache(Pin())
 	if c == nil {
 		Unpin()
 		return t.gap() <= int64(size) // gaps have no memory, so a fresh one is as good

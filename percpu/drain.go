@@ -84,7 +84,7 @@ func (t *Table) DrainOwn(call Call) bool { return t.drainOwn(call, gateOpen) }
 
 // drainOwn needs no barrier: while the caller is pinned, nobody else is inside.
 func (t *Table) drainOwn(call Call, gate uint64) bool {
-	c := t.Cache(Pin())
+	c := t.cache(Pin())
 	claimed := c != nil && c.claim()
 	if c != nil {
 		c.coolCalls = 0

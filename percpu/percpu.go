@@ -1,21 +1,18 @@
-// Package percpu keeps a cache of free blocks for each P, and is the only place
-// that pins a goroutine to its P.
+// Package percpu keeps a cache of free blocks for each P, one of the Go
+// scheduler's GOMAXPROCS processors, and is the only place that pins a goroutine
+// to its P.
 //
 // A pinned goroutine cannot be preempted, so it has its P's cache to itself and
 // needs no atomic read-modify-write. While pinned it must not panic, park or make
 // a system call; everything that might is done unpinned, on blocks that it has
 // first taken out of the cache.
 //
-// The fast path is a handful of functions small enough to inline:
-//
-//	if c := t.Cache(Pin()); c != nil {
-//		if c.Enter() { ... c.Take(bin) or bin.Push(a) ... }
-//		c.Leave()
-//	}
-//	Unpin()
+// [Table.Pop] and [Table.Push] are the fast path. [Table.Get] and [Table.Put]
+// are the slow one, which moves batches from and to the slabs.
 //
 // This is a layer of Quarry's engine. A [Table] can only be set up with internal
-// types, so no other program can use it, and it may change in any release.
+// types, so no other program can use it. The package's types and their methods
+// may change in any release.
 package percpu
 
 import (
@@ -25,6 +22,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/osmem"
 	"github.com/quarry-alloc/quarry/internal/profile"
+	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/slab"
 )
 
@@ -37,6 +35,8 @@ type Table struct {
 	caches  [MaxCaches + 1]atom.Link[Cache] // the last is always nil
 	count   atom.Count                      // caches at or beyond this index are nil
 	open    atom.Word                       // not 0 from Init to Close
+	marks   slab.Marks
+	pages   *span.Map
 	store   *slab.Store
 	sys     *osmem.System
 	profile *profile.Table // nil if there is no sampling
@@ -47,17 +47,15 @@ type Table struct {
 }
 
 // Init prepares t. The profile may be nil.
-func (t *Table) Init(store *slab.Store, sys *osmem.System, profile *profile.Table) {
-	t.store, t.sys, t.profile = store, sys, profile
+func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
+	t.store, t.marks, t.profile = store, store.Marks(), profile
+	t.pages, t.sys = &space.Map, &space.OS
 	t.open.Store(1)
 }
 
-// Cache returns the cache of the P that the caller is pinned to, or nil. Until
+// cache returns the cache of the P that the caller is pinned to, or nil. Until
 // it unpins, a caller that got a cache may touch any of the heap's memory.
-func (t *Table) Cache(p mem.P) *Cache { return t.caches[min(p, MaxCaches)].Load() }
-
-// At is [Table.Cache] for a p below [MaxCaches].
-func (t *Table) At(p mem.P) *Cache { return t.caches[p].Load() }
+func (t *Table) cache(p mem.P) *Cache { return t.caches[min(p, MaxCaches)].Load() }
 
 // create maps the cache of P number p, and reports whether it now has one.
 func (t *Table) create(p mem.P) bool {
@@ -69,12 +67,9 @@ func (t *Table) create(p mem.P) bool {
 	return err == nil
 }
 
-// Len returns the number of Ps up to the highest that has a cache.
-func (t *Table) Len() int { return int(t.count.Load()) }
-
 // all iterates over the caches.
 func (t *Table) all(yield func(mem.P, *Cache) bool) {
-	for p := range mem.P(t.Len()) {
+	for p := range mem.P(t.count.Load()) {
 		if c := t.caches[p].Load(); c != nil && !yield(p, c) {
 			return
 		}

@@ -13,7 +13,7 @@ func (t *Table) enter(call Call) *Cache {
 	// landing on other Ps gives up.
 	for range 3 {
 		p := Pin()
-		c := t.Cache(p)
+		c := t.cache(p)
 		if c == nil {
 			Unpin()
 			if !t.create(p) {
@@ -21,10 +21,10 @@ func (t *Table) enter(call Call) *Cache {
 			}
 			continue
 		}
-		if c.Enter() {
+		if c.enter() {
 			return c
 		}
-		c.Leave()
+		c.leave()
 		gate := c.gate.Load()
 		if gate == gateCooling {
 			if c.coolCalls++; c.coolCalls >= coolingCalls {
@@ -43,7 +43,7 @@ func (t *Table) enter(call Call) *Cache {
 }
 
 func (c *Cache) exit() {
-	c.Leave()
+	c.leave()
 	Unpin()
 }
 
@@ -58,7 +58,7 @@ func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
 	}
 	b := c.readyBin(class)
 	if !b.empty() {
-		a := b.pop()
+		a := b.take()
 		c.exit()
 		return a, nil
 	}
@@ -113,7 +113,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 	}
 	switch {
 	case !b.full():
-		b.Push(a)
+		b.put(a)
 		c.exit()
 	case b.empty():
 		c.exit()
@@ -124,7 +124,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 		blocks := b.blocks()
 		n := copy(batch[:b.batch()], blocks)
 		b.top = b.base.Add(copy(blocks, blocks[n:]) * slotSize)
-		b.Push(a)
+		b.put(a)
 		c.exit()
 		t.giveBack(call, class, batch[:n])
 	}

@@ -1,7 +1,7 @@
 // Package realloc decides how a block changes size.
 //
 // [Grow] is for authors of containers. Anything here whose signature names an
-// internal type belongs to Quarry's engine and may change in any release.
+// internal type is there for Quarry's engine.
 package realloc
 
 import "math"

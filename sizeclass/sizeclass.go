@@ -13,8 +13,8 @@
 // A multiple of a power of two rounds to a multiple of that power of two, which
 // is how a class meets an alignment.
 //
-// This is a layer of Quarry's engine. Its functions take internal types, and
-// may change in any release; programs call an allocator's GoodSize.
+// This is a layer of Quarry's engine. Its functions take internal types;
+// programs call an allocator's GoodSize.
 package sizeclass
 
 import (

@@ -31,11 +31,12 @@ func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^(m^Marks(
 // MarkLive removes a block's mark.
 func MarkLive(a mem.Addr) { *(*Marks)(a.Pointer()) = 0 }
 
-// MarkLiveZeroed clears a free block of size bytes. A large one that has never
-// been used is left untouched beyond its mark.
-func (m Marks) MarkLiveZeroed(a mem.Addr, size int) {
-	if size > 1<<10 && *(*Marks)(a.Pointer())^Marks(a) == m|1 {
-		size = 8
+// HandOut makes a free block of size bytes live, and clears it if zero is set. A
+// large one that has never been used is left untouched beyond its mark.
+func (m Marks) HandOut(a mem.Addr, size int, zero bool) {
+	if zero && (size <= 1<<10 || *(*Marks)(a.Pointer())^Marks(a) != m|1) {
+		a.Zero(size)
+	} else {
+		MarkLive(a)
 	}
-	a.Zero(size)
 }

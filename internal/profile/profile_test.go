@@ -110,6 +110,8 @@ func TestStackStartsAtTheCaller(t *testing.T) {
 func TestOnlyTheRootPackageIsTrimmed(t *testing.T) {
 	const root = "github.com/quarry-alloc/quarry"
 	assert.True(t, inQuarry(runtime.Frame{Function: root + ".(*Heap).Alloc", File: "heap.go"}))
+	assert.True(t, inQuarry(runtime.Frame{Function: root + "/internal/heap.(*Heap).sample", File: "profile.go"}))
+	assert.True(t, inQuarry(runtime.Frame{Function: root + "/internal/pool.(*chunks).add", File: "chunks.go"}))
 	assert.True(t, inQuarry(runtime.Frame{Function: root + ".Make[...]", File: "typed.go"}))
 	assert.False(t, inQuarry(runtime.Frame{Function: root + ".TestAlloc", File: "heap_test.go"}))
 	assert.False(t, inQuarry(runtime.Frame{Function: root + "/container.NewMap[...]", File: "map.go"}))

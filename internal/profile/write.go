@@ -6,6 +6,7 @@ import (
 	"os"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 )
@@ -13,8 +14,11 @@ import (
 // otherName is the one frame of the site that a full table falls back on.
 const otherName = "(other call sites)"
 
-// rootPrefix starts the name of every function in Quarry's root package.
-var rootPrefix = strings.TrimSuffix(reflect.TypeFor[Site]().PkgPath(), "/internal/profile") + "."
+// module is the path of Quarry's root package.
+var module = strings.TrimSuffix(reflect.TypeFor[Site]().PkgPath(), "/internal/profile")
+
+// ownPackages are the root package and the machinery behind its allocators.
+var ownPackages = []string{".", "/percpu.", "/internal/inline.", "/internal/heap.", "/internal/pool.", "/internal/derived."}
 
 // sample is one site's estimates, in the order of sampleTypes.
 type sample struct {
@@ -84,5 +88,7 @@ func userFrames(pcs []uintptr) []runtime.Frame {
 }
 
 func inQuarry(f runtime.Frame) bool {
-	return strings.HasPrefix(f.Function, rootPrefix) && !strings.HasSuffix(f.File, "_test.go")
+	name, ok := strings.CutPrefix(f.Function, module)
+	return ok && !strings.HasSuffix(f.File, "_test.go") &&
+		slices.ContainsFunc(ownPackages, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }

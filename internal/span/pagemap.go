@@ -47,22 +47,13 @@ func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
 // Lookup returns the entry for a, which may be any address at all. It needs no
 // ordering: whatever gave the caller a block came after the block's entry.
 func (m *Map) Lookup(a mem.Addr) Entry {
-	if InRange(a) {
-		if l := m.Leaf(a); l != nil {
+	if top := uint64(a) >> leafShift; top < rootLeaves {
+		if l := m.root[top].Peek(); l != nil {
 			return Entry(l.pages[slot(a)].entry.Peek())
 		}
 	}
 	return 0
 }
-
-// InRange is the first step of [Map.Lookup], for a caller that spells it out.
-func InRange(a mem.Addr) bool { return uint64(a)>>leafShift < rootLeaves }
-
-// Leaf is the second step, and may give nil.
-func (m *Map) Leaf(a mem.Addr) *Leaf { return m.root[uint64(a)>>leafShift].Peek() }
-
-// Entry is the last step.
-func (l *Leaf) Entry(a mem.Addr) Entry { return Entry(l.pages[slot(a)].entry.Peek()) }
 
 // leafOf returns the leaf for an address that the map covers.
 func (m *Map) leafOf(a mem.Addr) *Leaf { return m.root[a>>leafShift].Load() }

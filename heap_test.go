@@ -1,0 +1,276 @@
+package quarry_test
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/api/apitest"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testseed"
+)
+
+func TestHeapMeetsTheInterfaceContract(t *testing.T) {
+	for name, config := range map[string]quarry.Config{
+		"default":  {},
+		"limited":  {Limit: 1 << 30},
+		"sampling": {ProfileRate: 4 * kib},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := openHeap(t, config)
+			apitest.Run(t, h)
+			requireEmpty(t, h)
+		})
+	}
+}
+
+func TestNewHeapNamesABadSetting(t *testing.T) {
+	openHeap(t, quarry.Config{})
+	_, err := quarry.NewHeap(quarry.Config{Limit: -1})
+	require.ErrorContains(t, err, "Config.Limit")
+	_, err = quarry.NewHeap(quarry.Config{ProfileRate: -1})
+	require.ErrorContains(t, err, "Config.ProfileRate")
+}
+
+func TestGoodSizeWastesLittleAtEverySize(t *testing.T) {
+	h, rng := openHeap(t, quarry.Config{}), testseed.Rand(t)
+	check := func(size int) {
+		good := h.GoodSize(size, 0)
+		if good < size || good-size > max(15, size/8) || h.GoodSize(good, 0) != good || h.GoodSize(size-1, 0) > good {
+			t.Fatalf("GoodSize(%d) = %d", size, good)
+		}
+	}
+	for size := 1; size <= mib; size++ {
+		check(size)
+	}
+	for range 100_000 {
+		check(1 + rng.IntN(math.MaxInt>>rng.IntN(24)))
+		check(1 + rng.IntN(math.MaxInt)>>rng.IntN(48))
+	}
+	check(math.MaxInt)
+}
+
+func TestHugeRequestsDoNotWrap(t *testing.T) {
+	h := openHeap(t, quarry.Config{})
+	for _, blockSize := range testblock.TierSizes {
+		b := mustAlloc(t, h, blockSize, 0)
+		testblock.Paint(b, 7)
+		// The last two are 2³² pages, and a little more.
+		for _, size := range []int{math.MaxInt, math.MaxInt - 7, math.MaxInt - 16*kib, math.MaxInt/2 + 1, math.MaxInt>>17 + 1, math.MaxInt>>17 + 65} {
+			for _, align := range []int{0, 4 * kib, 1 << 30} {
+				_, err := h.Alloc(size, align)
+				require.ErrorIs(t, err, quarry.ErrOutOfMemory, "size %d", size)
+				same, err := h.Realloc(b, size, align)
+				require.ErrorIs(t, err, quarry.ErrOutOfMemory, "size %d", size)
+				require.Equal(t, mem.Start(b), mem.Start(same))
+			}
+			_, ok := h.Resize(b, size)
+			require.False(t, ok)
+		}
+		require.True(t, testblock.Painted(b, 7))
+		h.Free(b)
+	}
+	requireEmpty(t, h)
+}
+
+func TestAlignmentAtAndAroundItsOwnSize(t *testing.T) {
+	h := openHeap(t, quarry.Config{})
+	for shift := range 31 {
+		align := 1 << shift
+		var blocks [][]byte
+		for _, size := range []int{1, align - 1, align, align + 1, align / 2 * 3} {
+			if size == 0 || size > 64*mib {
+				continue
+			}
+			for range 2 {
+				b := mustAlloc(t, h, size, align)
+				require.Zero(t, int(mem.Start(b))%align, "size %d, align %d", size, align)
+				require.Equal(t, h.GoodSize(size, align), cap(b))
+				b = b[:cap(b)]
+				b[0], b[len(b)-1] = byte(len(blocks)), byte(len(blocks))
+				blocks = append(blocks, b)
+			}
+		}
+		for i, b := range blocks {
+			require.Equal(t, [2]byte{byte(i), byte(i)}, [2]byte{b[0], b[len(b)-1]}, "a cap reaches into another block")
+		}
+		freeBlocks(h, blocks)
+	}
+	requireEmpty(t, h)
+}
+
+func TestAllocZeroedAfterDirtyUse(t *testing.T) {
+	h := openHeap(t, quarry.Config{})
+	for _, size := range testblock.TierSizes {
+		for round := range 4 {
+			b, err := h.AllocZeroed(size, 0)
+			require.NoError(t, err)
+			b = b[:cap(b)]
+			require.Equal(t, len(b), bytes.Count(b, []byte{0}), "size %d, round %d", size, round)
+			testblock.Paint(b, 1)
+			b[len(b)-1] = 1
+			if round == 1 {
+				b, _ = h.Resize(b, size/2+1)
+			}
+			h.Free(b)
+			if round == 2 {
+				h.Release()
+			}
+		}
+	}
+}
+
+func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
+	for _, rate := range []int{0, 1} {
+		for _, size := range testblock.TierSizes {
+			t.Run(fmt.Sprintf("rate=%d/size=%d", rate, size), func(t *testing.T) {
+				h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
+				live, freed := mustAlloc(t, h, size, 0), mustAlloc(t, h, size, 0)
+				live = live[:cap(live)]
+				testblock.Paint(live, 3)
+				h.Free(freed)
+				refuses := func(b []byte, why string) {
+					t.Helper()
+					for _, call := range []func(){
+						func() { h.Free(b) },
+						func() { h.Resize(b, 1) },
+						func() { _, _ = h.Realloc(b, 2*size, 0) },
+						func() { _, _ = h.Realloc(b, 0, 0) },
+					} {
+						err := testblock.PanicOf(call)
+						require.ErrorIs(t, err, quarry.ErrInvalidFree)
+						require.ErrorContains(t, err, why)
+					}
+				}
+				refuses(live[1:], "interior")
+				refuses(live[8:], "interior")
+				refuses(live[len(live)/2:], "interior")
+				refuses(live[len(live)-1:], "interior")
+				refuses(append(live, 0), "foreign")
+				refuses([]byte{}, "foreign")
+				refuses(mustAlloc(t, other, size, 0), "foreign")
+				refuses(freed, "already free")
+				h.Release() // now it is on a free list, or its pages are gone
+				refuses(freed, "already free")
+
+				require.True(t, testblock.Painted(live, 3))
+				require.EqualValues(t, len(live), h.Stats().InUse)
+				h.Free(live[:1:1])
+				requireEmpty(t, h)
+			})
+		}
+	}
+}
+
+// A block's old contents may include the mark that another block had here.
+func TestUnwrittenBlocksAreNotTakenForFree(t *testing.T) {
+	h, rng := openHeap(t, quarry.Config{ReleaseAfter: -1}), testseed.Rand(t)
+	for range 200 {
+		size := 1 + rng.IntN(mib>>rng.IntN(16))
+		var blocks [][]byte
+		for range min(2*mib/size, 500) {
+			b, _ := h.Resize(mustAlloc(t, h, size, 0), size/2+1)
+			blocks = append(blocks, b)
+		}
+		require.NotPanics(t, func() { freeBlocks(h, blocks) })
+	}
+	requireEmpty(t, h)
+}
+
+func TestClosedHeap(t *testing.T) {
+	h := openHeap(t, quarry.Config{})
+	var blocks [][]byte
+	for _, size := range testblock.TierSizes {
+		blocks = append(blocks, mustAlloc(t, h, size, 0))
+		h.Free(mustAlloc(t, h, size, 0))
+	}
+	require.NoError(t, h.Close())
+	require.NoError(t, h.Close())
+	for _, b := range blocks {
+		h.Free(b)
+		_, err := h.Alloc(len(b), 0)
+		assert.ErrorIs(t, err, quarry.ErrClosed)
+		_, err = h.AllocZeroed(len(b), 0)
+		assert.ErrorIs(t, err, quarry.ErrClosed)
+		_, err = h.Realloc(b, 1, 0)
+		assert.ErrorIs(t, err, quarry.ErrClosed)
+		_, ok := h.Resize(b, 1)
+		assert.False(t, ok)
+	}
+	stats := h.Stats()
+	assert.Equal(t, [4]int64{}, [4]int64{stats.InUse, stats.Committed, stats.Mapped, stats.Metadata})
+	assert.Zero(t, h.Release())
+	assert.Empty(t, h.ClassStats())
+}
+
+func TestCloseBesideOtherCalls(t *testing.T) {
+	for range 30 {
+		h := openHeap(t, quarry.Config{ReleaseAfter: 1})
+		var workers errgroup.Group
+		for _, size := range testblock.TierSizes[:len(testblock.TierSizes)-2] {
+			workers.Go(func() error {
+				for i := 0; ; i++ {
+					b, err := h.AllocZeroed(size, 0)
+					if err == nil {
+						b, err = h.Realloc(b, 2*size, 0)
+					}
+					if h.Free(b); err != nil {
+						return err
+					}
+					if i%16 == 0 {
+						h.Release()
+						h.Stats()
+						runtime.Gosched()
+					}
+				}
+			})
+		}
+		for h.Stats().Released == 0 {
+			runtime.Gosched()
+		}
+		require.NoError(t, h.Close())
+		require.ErrorIs(t, workers.Wait(), quarry.ErrClosed)
+		require.Zero(t, h.Stats().Mapped)
+	}
+}
+
+func TestNilHeapPanicsRecoverably(t *testing.T) {
+	var h *quarry.Heap
+	b := make([]byte, 8)
+	assert.Panics(t, func() { _, _ = h.Alloc(8, 0) })
+	assert.Panics(t, func() { _, _ = h.AllocZeroed(8, 0) })
+	assert.Panics(t, func() { h.Resize(b, 1) })
+	assert.Panics(t, func() { h.Free(b) })
+}
+
+func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
+	for _, config := range []quarry.Config{{}, {Limit: 256 * mib}, {ProfileRate: 1}} {
+		h := openHeap(t, config)
+		blocks := make([][]byte, 5000) // more than a cache holds
+		work := func() {
+			for i := range blocks {
+				blocks[i] = mustAlloc(t, h, 100, 0)
+			}
+			freeBlocks(h, blocks)
+			for _, size := range testblock.TierSizes {
+				b, _ := h.Realloc(mustAlloc(t, h, size, 0), size+size/2, 0)
+				b, _ = h.Resize(b, size)
+				h.Free(b)
+			}
+			h.Stats()
+		}
+		var allocs float64
+		for range 2 { // the profile allocates once for each new stack
+			allocs = testing.AllocsPerRun(5, work)
+		}
+		assert.Zero(t, allocs, "%+v", config)
+	}
+}

@@ -1,0 +1,50 @@
+package quarry_test
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry"
+)
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+)
+
+// openHeap returns a heap that is closed when the test ends.
+func openHeap(tb testing.TB, config quarry.Config) *quarry.Heap {
+	tb.Helper()
+	h, err := quarry.NewHeap(config)
+	if errors.Is(err, errors.ErrUnsupported) {
+		tb.Skip(err)
+	}
+	require.NoError(tb, err)
+	tb.Cleanup(func() { require.NoError(tb, h.Close()) })
+	return h
+}
+
+func mustAlloc(tb testing.TB, h *quarry.Heap, size, align int) []byte {
+	tb.Helper()
+	b, err := h.Alloc(size, align)
+	if err != nil {
+		tb.Fatalf("Alloc(%d, %d): %v", size, align, err)
+	}
+	return b
+}
+
+func freeBlocks(h *quarry.Heap, blocks [][]byte) {
+	for _, b := range blocks {
+		h.Free(b)
+	}
+}
+
+// requireEmpty checks that a heap with no live block can give everything back.
+func requireEmpty(t require.TestingT, h *quarry.Heap) {
+	require.Zero(t, h.Stats().InUse)
+	h.Release()
+	require.Zero(t, h.Stats().Committed)
+	require.Empty(t, h.ClassStats())
+}

@@ -1,0 +1,110 @@
+package heap
+
+import (
+	"fmt"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// Free gives a block back.
+func (h *Heap) Free(b []byte) {
+	h.caches.Push(mem.Start(b), func(a mem.Addr) { h.freeSlow(a) })
+}
+
+func (h *Heap) freeSlow(a mem.Addr) {
+	if a == 0 {
+		return
+	}
+	call, ok := h.caches.Begin()
+	if !ok {
+		return
+	}
+	defer h.end(call)
+	h.free(call, h.mustFind(a))
+}
+
+// heapBlock is a live block.
+type heapBlock struct {
+	addr   mem.Addr
+	entry  span.Entry
+	usable int
+}
+
+func (h *Heap) free(call percpu.Call, b heapBlock) {
+	if b.entry.Limit() != 0 {
+		h.store.Marks().MarkFree(b.addr)
+		h.caches.Put(call, b.entry.Class(), b.addr)
+		return
+	}
+	if !h.space.Map.Withdraw(b.addr, b.entry) {
+		panic(invalidFree(b.addr, alreadyFree))
+	}
+	h.forget(b, h.siteOf(b))
+	if b.entry.Kind() == span.KindHuge {
+		h.space.FreeHuge(h.space.HugeAt(b.addr))
+	} else {
+		h.space.RunAt(b.addr, mem.PagesFor(b.usable)).Free()
+	}
+	call.Count(-b.usable)
+}
+
+// find returns the live block that starts at a, if there is one. It is safe to
+// call while pinned.
+func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
+	entry := h.space.Map.Lookup(a)
+	offset, ok := entry.Offset(a), false
+	switch {
+	case offset < entry.Limit():
+		ok = slab.DivisorOf(entry.Class()).Divides(offset) && !h.store.Marks().IsFree(a)
+	case entry.Kind() == span.KindRun:
+		ok = offset == 0
+	case entry.Kind() == span.KindHuge:
+		huge := h.space.HugeAt(a)
+		return heapBlock{a, entry, huge.Size()}, huge.Start() == a
+	}
+	return heapBlock{a, entry, sizeclass.Size(entry.Class())}, ok
+}
+
+func (h *Heap) mustFind(a mem.Addr) heapBlock {
+	b, ok := h.find(a)
+	if !ok {
+		panic(invalidFree(a, h.diagnose(b)))
+	}
+	return b
+}
+
+// misuse is what is wrong with a pointer that is not a live block.
+type misuse string
+
+const (
+	foreignPointer  misuse = "is foreign: it is not from this heap"
+	interiorPointer misuse = "is an interior pointer, not the first byte of a block"
+	alreadyFree     misuse = "is already free (double free)"
+)
+
+func invalidFree(a mem.Addr, why misuse) error {
+	return fmt.Errorf("%w: %#x %s", api.ErrInvalidFree, uintptr(a), why)
+}
+
+// diagnose explains what find rejected.
+func (h *Heap) diagnose(b heapBlock) misuse {
+	if kind := b.entry.Kind(); kind == span.KindSlab || kind == span.KindRun {
+		if int(b.entry.Offset(b.addr))%b.usable != 0 {
+			return interiorPointer
+		}
+		return alreadyFree
+	}
+	switch h.space.Locate(b.addr) {
+	case span.InBlock:
+		return interiorPointer
+	case span.InFreeMemory:
+		return alreadyFree
+	default:
+		return foreignPointer
+	}
+}

@@ -1,0 +1,64 @@
+package heap_test
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/heap"
+)
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+)
+
+// openHeap returns a heap that is closed when the test ends.
+func openHeap(tb testing.TB, config heap.Config) *heap.Heap {
+	tb.Helper()
+	h, err := heap.New(config)
+	if errors.Is(err, errors.ErrUnsupported) {
+		tb.Skip(err)
+	}
+	require.NoError(tb, err)
+	tb.Cleanup(func() { require.NoError(tb, h.Close()) })
+	return h
+}
+
+func mustAlloc(tb testing.TB, h *heap.Heap, size, align int) []byte {
+	tb.Helper()
+	b, err := h.Alloc(size, align)
+	if err != nil {
+		tb.Fatalf("Alloc(%d, %d): %v", size, align, err)
+	}
+	return b
+}
+
+// fillToLimit allocates blocks until the heap refuses one.
+func fillToLimit(tb testing.TB, h *heap.Heap, size int) (blocks [][]byte) {
+	tb.Helper()
+	for {
+		b, err := h.Alloc(size, 0)
+		if err != nil {
+			require.ErrorIs(tb, err, api.ErrOutOfMemory)
+			return blocks
+		}
+		blocks = append(blocks, b)
+	}
+}
+
+func freeBlocks(h *heap.Heap, blocks [][]byte) {
+	for _, b := range blocks {
+		h.Free(b)
+	}
+}
+
+// requireEmpty checks that a heap with no live block can give everything back.
+func requireEmpty(t require.TestingT, h *heap.Heap) {
+	require.Zero(t, h.Stats().InUse)
+	h.Release()
+	require.Zero(t, h.Stats().Committed)
+	require.Empty(t, h.ClassStats())
+}

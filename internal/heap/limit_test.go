@@ -1,0 +1,149 @@
+package heap_test
+
+import (
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testseed"
+)
+
+// setProcs changes GOMAXPROCS until the test ends.
+func setProcs(tb testing.TB, n int) {
+	old := runtime.GOMAXPROCS(n)
+	tb.Cleanup(func() { runtime.GOMAXPROCS(old) })
+}
+
+// warmCaches leaves blocks of many classes in the caches of many Ps.
+func warmCaches(t *testing.T, h *heap.Heap, workers int) {
+	var group errgroup.Group
+	for range workers {
+		group.Go(func() error {
+			for size := 16; size <= 256*kib; size += size / 2 {
+				b, err := h.Alloc(size, 0)
+				if err != nil {
+					return err
+				}
+				h.Free(b)
+				runtime.Gosched()
+			}
+			return nil
+		})
+	}
+	require.NoError(t, group.Wait())
+	require.NotZero(t, h.Stats().Cached)
+}
+
+func TestEachSizePhaseCanUseTheWholeLimit(t *testing.T) {
+	const limit = 48 * mib
+	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
+	for _, size := range []int{512, 48 * mib, 4 * kib, mib, 256, 256 * kib, 16 * mib, 64 * kib} {
+		blocks := fillToLimit(t, h, size)
+		require.Len(t, blocks, limit/size, "size %d", size)
+		require.EqualValues(t, limit, h.Stats().Committed)
+		freeBlocks(h, blocks)
+	}
+	requireEmpty(t, h)
+}
+
+func TestLimitReclaimsFromRetiredPs(t *testing.T) {
+	const limit = 64 * mib
+	setProcs(t, 8)
+	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
+	warmCaches(t, h, 16)
+	runtime.GOMAXPROCS(1)
+	h.Free(mustAlloc(t, h, limit, 0))
+	requireEmpty(t, h)
+}
+
+func TestGrowthInPlaceReclaimsToo(t *testing.T) {
+	h := openHeap(t, heap.Config{Limit: 6 * mib, ReleaseAfter: -1})
+	idle, b := mustAlloc(t, h, 2*mib, 0), mustAlloc(t, h, 2*mib, 0)
+	h.Free(idle)
+	b, ok := h.Resize(b, 6*mib)
+	require.True(t, ok)
+	_, ok = h.Resize(b, 6*mib+1)
+	require.False(t, ok)
+}
+
+func TestReallocGrowsOverAnIdleNeighbour(t *testing.T) {
+	h := openHeap(t, heap.Config{Limit: 8 * mib})
+	b := mustAlloc(t, h, 4*mib, 0)
+	h.Free(mustAlloc(t, h, 64, 0))
+	_, err := h.Realloc(b, 6*mib, 0)
+	require.NoError(t, err)
+}
+
+func TestShrinkingSucceedsAtTheLimit(t *testing.T) {
+	h := openHeap(t, heap.Config{Limit: 4 * mib})
+	blocks := [][]byte{mustAlloc(t, h, 4*kib, 0), mustAlloc(t, h, mib, 0)}
+	fillToLimit(t, h, 4*kib)
+	for _, b := range blocks {
+		testblock.Paint(b, 4)
+		small, err := h.Realloc(b, 20, 0)
+		require.NoError(t, err)
+		require.True(t, testblock.Painted(small, 4))
+	}
+	require.EqualValues(t, 1, h.Stats().Refusals, "only what the caller saw counts")
+}
+
+func TestLivingAtTheLimitNeedsNoSystemCall(t *testing.T) {
+	setProcs(t, 4)
+	h := openHeap(t, heap.Config{Limit: 16 * mib, ReleaseAfter: -1})
+	blocks := fillToLimit(t, h, 256)
+	// Each round evicts, inserts, and is refused.
+	round := func() {
+		h.Free(blocks[0])
+		blocks[0] = mustAlloc(t, h, 256, 0)
+		if _, err := h.Alloc(256, 0); err == nil {
+			t.Fatal("went past the limit")
+		}
+	}
+	before := h.Stats()
+	const rounds = 20_000
+	for range rounds {
+		round()
+		runtime.Gosched()
+	}
+	after := h.Stats()
+	require.EqualValues(t, rounds, after.Refusals-before.Refusals)
+	require.Less(t, after.Syscalls-before.Syscalls, int64(40), "no more than the first use of each P needs")
+	require.Zero(t, testing.AllocsPerRun(100, round))
+}
+
+func TestNobodyIsRefusedWellUnderTheLimit(t *testing.T) {
+	const workers, largest = 8, 512 * kib
+	setProcs(t, workers)
+	h := openHeap(t, heap.Config{Limit: 2 * workers * largest})
+	seed := testseed.Rand(t).IntN(largest)
+	var group errgroup.Group
+	for w := range workers {
+		group.Go(func() error {
+			for i := range 3000 {
+				b, err := h.Alloc(1+(seed+w*7919+i*104729)%largest>>(i%8), 0)
+				if err != nil {
+					return err
+				}
+				h.Free(b)
+			}
+			return nil
+		})
+	}
+	require.NoError(t, group.Wait())
+	requireEmpty(t, h)
+}
+
+func BenchmarkHeapRefusal(b *testing.B) {
+	h := openHeap(b, heap.Config{Limit: 64 << 20})
+	fillToLimit(b, h, 128)
+	b.ReportAllocs()
+	for b.Loop() {
+		if _, err := h.Alloc(128, 0); err == nil {
+			b.Fatal("the heap went past its limit")
+		}
+	}
+}

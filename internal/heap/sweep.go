@@ -1,0 +1,97 @@
+package heap
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+)
+
+const defaultReleaseAfter = 5 * time.Second
+
+// sweeper gives idle memory back in the background. Each sweep releases what the
+// one before found idle, so they come twice per ReleaseAfter. There is a timer
+// only while there is something to sweep.
+type sweeper struct {
+	period time.Duration // 0 for never
+	state  atom.Word
+	// Odd while a sweep is moving blocks, when the counts do not add up.
+	epoch atom.Count
+	// What the timer holds, so that it does not keep a closed heap alive.
+	heap *atomic.Pointer[Heap]
+}
+
+// The states of a sweeper. Whoever moves it out of asleep starts the timer, and
+// only the timer's own sweep moves it back, so there is never more than one.
+const (
+	sweeperAsleep  = iota
+	sweeperQuiet   // no slow path has ended since the last sweep began
+	sweeperStirred // one has
+)
+
+func (s *sweeper) init(h *Heap, releaseAfter time.Duration) {
+	if releaseAfter == 0 {
+		releaseAfter = defaultReleaseAfter
+	}
+	if releaseAfter > 0 {
+		s.period = max(releaseAfter/2, time.Millisecond)
+	}
+	s.heap = new(atomic.Pointer[Heap])
+	s.heap.Store(h)
+}
+
+func (s *sweeper) stop() {
+	if s.heap != nil {
+		s.heap.Store(nil)
+	}
+}
+
+// wake makes sure that a sweep will see what the caller has just done.
+func (s *sweeper) wake() {
+	if s.period != 0 && s.state.Load() != sweeperStirred && s.state.Swap(sweeperStirred) == sweeperAsleep {
+		s.schedule()
+	}
+}
+
+// schedule makes a new timer each time, since one made inside a testing/synctest
+// bubble must not be reset from outside it.
+func (s *sweeper) schedule() {
+	heap := s.heap
+	time.AfterFunc(s.period, func() {
+		if h := heap.Load(); h != nil {
+			h.sweeper.tick(h)
+		}
+	})
+}
+
+func (s *sweeper) tick(h *Heap) {
+	s.state.Store(sweeperQuiet)
+	if h.sweep() || !s.state.CAS(sweeperQuiet, sweeperAsleep) {
+		s.schedule()
+	}
+}
+
+// sweep reports whether another has work to do, if nothing else happens.
+func (h *Heap) sweep() bool {
+	call, ok := h.caches.Begin()
+	if !ok {
+		return false
+	}
+	defer call.End()
+	h.sweeper.epoch.Add(1)
+	moreInCaches := h.caches.Sweep(call)
+	h.sweeper.epoch.Add(1)
+	return h.space.Sweep() || moreInCaches
+}
+
+// between calls read until no sweep has moved blocks meanwhile, or patience runs
+// out.
+func (s *sweeper) between(read func()) {
+	for patience := (atom.Patience{}); ; {
+		epoch := s.epoch.Load()
+		read()
+		if epoch%2 == 0 && s.epoch.Load() == epoch || !patience.Pause() {
+			return
+		}
+	}
+}

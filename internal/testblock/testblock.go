@@ -1,0 +1,45 @@
+// Package testblock has what the tests of several packages do with blocks.
+package testblock
+
+import "fmt"
+
+// TierSizes has a size for each way in which a heap serves a block.
+var TierSizes = []int{1, 64, 1000, 5000, 100 << 10, 200 << 10, 600 << 10, 3 << 20, 40 << 20}
+
+// paintStride is how far apart Paint writes beyond the start of a block.
+func paintStride(i int) int {
+	if i < 256 {
+		return 1
+	}
+	return max(509, i/64)
+}
+
+// Paint writes a pattern that depends on seed to some bytes of b.
+func Paint(b []byte, seed byte) {
+	for i := 0; i < len(b); i += paintStride(i) {
+		b[i] = seed + byte(i)
+	}
+}
+
+// Painted reports whether b starts with what Paint wrote.
+func Painted(b []byte, seed byte) bool {
+	for i := 0; i < len(b); i += paintStride(i) {
+		if b[i] != seed+byte(i) {
+			return false
+		}
+	}
+	return true
+}
+
+// PanicOf returns the error that f panics with, or nil if it returns.
+func PanicOf(f func()) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			if err, _ = p.(error); err == nil {
+				err = fmt.Errorf("not an error: %v", p)
+			}
+		}
+	}()
+	f()
+	return nil
+}

@@ -1,0 +1,76 @@
+//go:build linux && amd64
+
+package quarry_test
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const module = "github.com/quarry-alloc/quarry"
+
+// layers lists the folders from the bottom up, as docs/design.md draws them. A
+// package, tests included, may import only its own row and those before it.
+var layers = [][]string{
+	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/testseed", "internal/testblock"},
+	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet"},
+	{"internal/osmem"},
+	{"internal/span"},
+	{"sizeclass", "aligned", "realloc"},
+	{"slab"},
+	{"percpu"},
+	{"internal/heap", "internal/derived", "internal/pool"},
+	// The root's tests use checked and apitest, whose tests use the root.
+	{"", "api/apitest", "checked"},
+	{"container", "adapter", "observe", "budget"},
+	{"bench", "stress", "examples", "proof"},
+}
+
+func layerOf(pkg string) int {
+	for folder := strings.TrimPrefix(pkg[len(module):], "/"); ; {
+		if i := slices.IndexFunc(layers, func(row []string) bool { return slices.Contains(row, folder) }); i >= 0 {
+			return i
+		}
+		parent := strings.LastIndex(folder, "/")
+		if parent < 0 {
+			return -1
+		}
+		folder = folder[:parent]
+	}
+}
+
+func goCommand(t *testing.T, args ...string) string {
+	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	return string(out)
+}
+
+func TestImportsRunDownTheLayers(t *testing.T) {
+	const format = `{{.ImportPath}} {{join .Imports " "}} {{join .TestImports " "}} {{join .XTestImports " "}}`
+	for line := range strings.Lines(goCommand(t, "list", "-tags=quarryhooks", "-f", format, "./...")) {
+		if names := strings.Fields(line); strings.HasPrefix(line, module) {
+			require.NotEqual(t, -1, layerOf(names[0]), "%s is in no layer", names[0])
+			for _, imported := range names[1:] {
+				if strings.HasPrefix(imported, module) {
+					assert.LessOrEqual(t, layerOf(imported), layerOf(names[0]), "%s imports %s", names[0], imported)
+				}
+			}
+		}
+	}
+}
+
+// A fast path that the compiler stops inlining still works, at a third of the speed.
+func TestTheFastPathIsInlined(t *testing.T) {
+	code := goCommand(t, "build", "-gcflags=-S", ".")
+	for _, method := range []string{"Alloc", "AllocZeroed", "Free"} {
+		_, body, _ := strings.Cut(code, "\n"+module+".(*Heap)."+method+" STEXT")
+		body, _, _ = strings.Cut(body, " STEXT")
+		assert.Contains(t, body, "CALL\truntime.procPin", method)
+		assert.NotRegexp(t, `CALL\t(\w\w\n|\S*/(percpu|slab|internal/(inline|span|atom))\.)`, body, method)
+	}
+}

@@ -1,0 +1,166 @@
+package percpu
+
+import (
+	"errors"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/osmem"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+)
+
+// rig is a table over its own slabs, and one call that lasts for the test.
+type rig struct {
+	Table
+	space span.Space
+	store slab.Store
+	call  Call
+}
+
+func newRig(t *testing.T, procs int) *rig {
+	if !osmem.Supported {
+		t.Skip("no heap on this platform")
+	}
+	old, r := runtime.GOMAXPROCS(procs), new(rig)
+	require.NoError(t, r.space.Init(0, slab.Annex()))
+	r.store.Init(&r.space)
+	r.Init(&r.store, &r.space, nil)
+	r.call, _ = r.Begin()
+	t.Cleanup(func() {
+		runtime.GOMAXPROCS(old)
+		r.call.End()
+		require.NoError(t, errors.Join(r.Close(), r.space.Close()))
+		require.Zero(t, r.space.OS.Mapped.Load())
+	})
+	return r
+}
+
+// cycle takes n blocks by the slow path, and puts them back.
+func (r *rig) cycle(size, n int) error {
+	class, blocks := sizeclass.Of(mem.Size(size)), make([]mem.Addr, n)
+	for i := range blocks {
+		var err error
+		r.Spend(r.call, size)
+		if blocks[i], err = r.Get(r.call, class); err != nil {
+			return err
+		}
+	}
+	for _, a := range blocks {
+		r.Put(r.call, class, a)
+	}
+	return nil
+}
+
+func (r *rig) cachedBytes() (bytes int64) {
+	var counts [mem.CachedClasses]int64
+	r.Cached(&counts)
+	for class, n := range counts {
+		bytes += n * int64(sizeclass.Size(mem.Class(class)))
+	}
+	return bytes
+}
+
+func (r *rig) tryPop(size int, zero bool) []byte {
+	b, _ := r.Pop(sizeclass.Of(mem.Size(size)), size, zero, func() ([]byte, error) { return nil, nil })
+	return b
+}
+
+func (r *rig) tryPush(a mem.Addr) bool {
+	ok := true
+	r.Push(a, func(mem.Addr) { ok = false })
+	return ok
+}
+
+func TestPopGivesTheBlockLastPushed(t *testing.T) {
+	r := newRig(t, 1)
+	require.Nil(t, r.tryPop(60, false), "there is no cache yet")
+	require.NoError(t, r.cycle(60, 4))
+	b := r.tryPop(60, false)
+	require.Equal(t, [2]int{60, 64}, [2]int{len(b), cap(b)})
+	b[59] = 1
+	require.True(t, r.tryPush(mem.Start(b)))
+	again := r.tryPop(64, true)
+	require.Same(t, &b[0], &again[0])
+	require.Equal(t, make([]byte, 64), again)
+}
+
+func TestPushRefusesWhatIsNotALiveBlock(t *testing.T) {
+	r := newRig(t, 1)
+	require.NoError(t, r.cycle(64, 4))
+	live, freed := mem.Start(r.tryPop(64, false)), r.tryPop(64, false)
+	require.Equal(t, 1, r.PushMany([][]byte{freed, freed}))
+	cached := r.cachedBytes()
+	for _, a := range []mem.Addr{0, ^mem.Addr(63), mem.AddrOf(r), live + 8, live + mem.PageSize, mem.Start(freed)} {
+		require.False(t, r.tryPush(a), "%#x", a)
+	}
+	require.Equal(t, cached, r.cachedBytes())
+	require.True(t, r.tryPush(live))
+}
+
+func TestPopManyEmptiesTheBinAndNoMore(t *testing.T) {
+	r := newRig(t, 1)
+	require.NoError(t, r.cycle(64, 4))
+	blocks, cached := make([][]byte, maxSlots), r.cachedBytes()
+	n := r.PopMany(blocks, sizeclass.Of(64), 64)
+	require.EqualValues(t, cached, n*64)
+	require.Nil(t, r.tryPop(64, false))
+	require.Equal(t, n, r.PushMany(blocks))
+}
+
+func TestABinThatRunsOneWayHoardsNothing(t *testing.T) {
+	r := newRig(t, 1)
+	require.NoError(t, r.cycle(kib, 5000))
+	require.LessOrEqual(t, r.cachedBytes(), int64(4*batchBytes))
+}
+
+func TestOnlyAnUnusedCacheIsSwept(t *testing.T) {
+	r := newRig(t, 1)
+	require.NoError(t, r.cycle(64, 4))
+	require.True(t, r.Sweep(r.call))
+	require.Nil(t, r.tryPop(64, false), "an asked cache sends its user to the slow path")
+	require.NoError(t, r.cycle(64, 4))
+	require.True(t, r.Sweep(r.call))
+	require.NotZero(t, r.cachedBytes())
+	if r.sys.Barrier() { // without one, so little is not worth a pause
+		require.False(t, r.Sweep(r.call))
+		require.Zero(t, r.cachedBytes())
+	}
+}
+
+func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
+	const procs = 256
+	r := newRig(t, procs)
+	var group errgroup.Group
+	for range procs {
+		group.Go(func() (err error) {
+			// Left alone, this would earn a cache of over 30 MiB.
+			for range 6 {
+				for size := 64 * kib; size <= 512*kib; size += size / 4 {
+					err = errors.Join(err, r.cycle(size, 16))
+				}
+			}
+			return err
+		})
+	}
+	require.NoError(t, group.Wait())
+	t.Logf("%d MiB cached on %d Ps", r.cachedBytes()/mib, r.count.Load())
+	require.LessOrEqual(t, r.cachedBytes(), (2*r.count.Load()+96)*mib)
+
+	require.True(t, r.Drain(r.call, false, new(atom.Patience)))
+	out, _ := r.Totals()
+	require.Zero(t, out)
+	r.space.Release(span.Everything)
+	require.Zero(t, r.space.Committed())
+}

@@ -1,0 +1,110 @@
+package main
+
+const (
+	spans   = "TestInterleaveSpans"
+	purges  = "TestInterleavePurges"
+	huge    = "TestInterleaveHuge"
+	slabs   = "TestInterleaveSlabs"
+	caches  = "TestInterleaveCaches"
+	limit   = "TestInterleaveLimit"
+	stalls  = "TestProgress$"
+	failing = "TestFailingOS$"
+)
+
+// Most of these do no harm unless goroutines interleave, or the OS fails, in one
+// particular way.
+var bugs = []bug{
+	{"claim-without-rollback", "internal/span/bitmap.go", spans + "/rollback", []edit{
+		{"if i > e.first() {", "if false {"}}},
+	{"claim-by-store", "internal/span/bitmap.go", spans + "/claim", []edit{
+		{"if taken.CAS(old, old|mask) {", "if taken.Store(old | mask); true {"}}},
+	{"hints-reset-before-release", "internal/span/bitmap.go", spans + "/hints", []edit{
+		{"\tr.resetHints(e)\n", ""},
+		{"release(e extent) {\n", "release(e extent) {\nr.resetHints(e)\n"}}},
+	{"hint-without-second-look", "internal/span/search.go", spans + "/hints", []edit{
+		{"h.watch(w)\n\t\t\tif p, ok := r.scan(w, n, from, to); ok {", "h.watch(w)\nif p, ok := mem.Pages(0), false; ok {"}}},
+	{"hint-recorded-by-store", "internal/span/hint.go", spans + "/hints", []edit{
+		{"h[w].CAS(watched, nextVersion(watched)|uint64(n))", "h[w].Store(nextVersion(watched) | uint64(n))"}}},
+	{"hint-without-version", "internal/span/hint.go", spans + "/ABA", []edit{
+		{"&^(hintVersion-1) + hintVersion", "&^ (hintVersion - 1)"}}},
+	{"hint-of-earlier-group-kept", "internal/span/search.go", spans + "/hints-across", []edit{
+		{"if from > 0 && !r.isTaken(from-1) {", "if false {"}}},
+	{"region-published-by-store", "internal/span/region.go", spans + "/region", []edit{
+		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
+	{"run-freed-twice", "internal/span/pagemap.go", spans + "/double-free", []edit{
+		{"return m.leafOf(a).pages[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
+
+	{"purge-without-claim", "internal/span/purge.go", purges, []edit{
+		{"if !r.claim(e) {", "if r.isTaken(e.from) || r.isTaken(e.to-1) {"},
+		{"defer r.release(e)", ""}}},
+	{"descriptors-discarded-after-release", "internal/span/purge.go", purges + "/discard", []edit{
+		{"defer r.release(e)", "held := true\ndefer func() { if held { r.release(e) } }()"},
+		{"s.OS.Discard(", "r.release(e)\nheld = false\ns.OS.Discard("}}},
+	{"purge-ignores-OS-page-size", "internal/span/purge.go", purges + "/64KiB", []edit{
+		{"if width == 1 {", "if true {"}}},
+	{"purge-assumed-to-zero", "internal/span/run.go", purges + "/keeps", []edit{
+		{"osmem.PurgeZeroes() ||", "osmem.PurgeZeroes() || true ||"}}},
+
+	{"kept-block-taken-twice", "internal/atom/atom.go", huge, []edit{
+		{"return (*T)(mem.Addr(l.w.Swap(0)).Pointer())", "p := l.Load()\nl.w.Store(0)\nreturn p"}}},
+	{"entry-cleared-after-remap", "internal/span/huge.go", huge + "/remap", []edit{
+		{"s.Map.Update(h.Start(), 0)", "start := h.Start()\ndefer func() { if start != h.Start() { s.Map.Update(start, 0) } }()"}}},
+
+	// The class in a slab's state is the tag that guards against ABA.
+	{"dropped-ABA-tag", "slab/slab.go", slabs + "/reuse", []edit{
+		{"old.status() != listed || old.class() != class", "old.status() != listed"}}},
+	{"slab-released-twice", "slab/store.go", slabs, []edit{
+		{"st.settle(d, class, -freed, false)", `run := d.run(class)
+			if d.state.Add(uint64(-freed)); state(d.state.Load()).out() == 0 && state(d.state.Load()).status() != held {
+				d.state.Store(0)
+				st.retire(d, run)
+			} else {
+				st.settle(d, class, 0, false)
+			}`}}},
+	{"count-lowered-before-bits-set", "slab/store.go", slabs, []edit{
+		{"freed += bits.OnesCount64(d.free[word].Set(mask))\n\tst.settle(d, class, -freed, false)",
+			"st.settle(d, class, -freed-bits.OnesCount64(mask), false)\nd.free[word].Set(mask)"}}},
+	{"free-list-taken-by-store", "slab/slab.go", slabs + "/take", []edit{
+		{"word.Clear(found &^ rest)", "word.Store(rest)"}}},
+	{"free-list-cleared-after-release", "slab/slab.go", slabs + "/retire", []edit{
+		{"clear(d.free[:(d.carved+63)/64])\n\trun.Free()", "run.Free()\nclear(d.free[:(d.carved+63)/64])"}}},
+	{"index-summary-not-rechecked", "slab/index.go", slabs + "/index", []edit{
+		{"if x.lines[line][class][i].Load() != 0 {", "if i < 0 {"}}},
+
+	{"drain-without-waiting", "percpu/drain.go", caches, []edit{
+		{"if fenced && c.awaitLeave(patience) {", "if fenced {"}}},
+	{"drain-without-barrier", "percpu/drain.go", caches, []edit{
+		{"fenced := t.sys.Barrier()", "fenced := true"}}},
+	{"gate-read-before-busy", "percpu/cache.go", caches, []edit{
+		{"c.busy.Raise()\n\treturn c.gate.Load() == gateOpen", "open := c.gate.Load() == gateOpen\nc.busy.Raise()\nreturn open"}}},
+	{"held-slab-overwritten", "percpu/refill.go", caches + "/shared-P", []edit{
+		{"if b.held == 0 && b.cap() > 0 {", "if b.cap() > 0 {"}}},
+	{"sweeper-misses-wake-up", "internal/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
+		{"!s.state.CAS(sweeperQuiet, sweeperAsleep)", "s.state.Swap(sweeperAsleep) == sweeperAsleep"}}},
+	{"close-without-waiting", "percpu/percpu.go", caches + "/close", []edit{
+		{"\tawaitUnpin()\n", ""}}},
+
+	{"limit-checked-then-added", "internal/atom/atom.go", limit, []edit{
+		{"if c.CAS(old, old+n) {", "if c.Add(n); true {"}}},
+	{"refusal-ignores-purge-under-way", "internal/heap/reclaim.go", limit + "/no-false", []edit{
+		{" || h.space.AwaitPurges(&r.patience)", ""}}},
+	{"kept-block-hidden-from-reclaim", "internal/span/kept.go", limit + "/of-kept", []edit{
+		{"s.purging.Add(1) // out of its slot", "s.purging.Add(0) //"},
+		{"defer s.purging.Add(-1)\n\th := ", "h := "}}},
+
+	{"region-growth-under-a-spin-lock", "internal/span/region.go", stalls, []edit{
+		{"link, before := &s.regions, mem.Pages(0)", `for !s.orphans.CAS(0, 1) {}
+			defer s.orphans.Store(0)
+			link, before := &s.regions, mem.Pages(0)`}}},
+	{"endless-wait-for-a-cache", "percpu/drain.go", stalls + "/pair", []edit{
+		{"if !patience.Pause() {", "if patience.Pause(); false {"}}},
+
+	{"failed-commit-stays-charged", "internal/span/span.go", failing, []edit{
+		{"if err != nil {\n\t\ts.committed.Add(-int64(bytes))\n\t}", ""}}},
+	{"failed-purge-taken-as-done", "internal/span/purge.go", failing, []edit{
+		{"e.len().Bytes()) != nil {", "e.len().Bytes()) != nil && false {"}}},
+	{"failed-remap-loses-entry", "internal/span/huge.go", failing + "/native/huge", []edit{
+		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
+	{"failed-unmap-forgotten", "internal/span/huge.go", failing + "/native/huge", []edit{
+		{"if unmapped {", "if true {"}}},
+}
