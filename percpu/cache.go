@@ -63,20 +63,6 @@ func (b *Bin) empty() bool { return b.top == b.base }
 
 func (b *Bin) full() bool { return b.top == b.end }
 
-// take removes the newest block from a bin that is not empty.
-func (b *Bin) take() mem.Addr {
-	top := b.top - mem.Addr(slotSize)
-	b.top = top
-	return *(*mem.Addr)(top.Pointer())
-}
-
-// put adds a block to a bin that is not full.
-func (b *Bin) put(a mem.Addr) {
-	top := b.top
-	*(*mem.Addr)(top.Pointer()) = a
-	b.top = top + mem.Addr(slotSize)
-}
-
 func (b *Bin) len() int { return int(b.top-b.base) / slotSize }
 func (b *Bin) cap() int { return int(b.end-b.base) / slotSize }
 

@@ -4,6 +4,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/slab"
 )
 
 // The fast path is bound by its number of instructions. So it is inlined into its
@@ -17,8 +18,9 @@ func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, e
 		if p := Pin(); p < MaxCaches {
 			if c := caches[p].Load(); c != nil {
 				if b := &c.bins[class]; c.enter() && c.has(b) {
-					a, usable := t.pop(c, b, zero)
+					a, usable := c.pop(b)
 					c.leave()
+					t.marks.HandOut(a, usable, zero)
 					Unpin()
 					return a.Block(size, usable), nil
 				}
@@ -34,7 +36,8 @@ func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, e
 func (t *Table) PopMany(blocks [][]byte, class mem.Class, size int) (n int) {
 	if c := t.pinAndEnter(); c != nil {
 		for b := &c.bins[class]; n < len(blocks) && c.has(b); n++ {
-			a, usable := t.pop(c, b, false)
+			a, usable := c.pop(b)
+			slab.MarkLive(a)
 			blocks[n] = a.Block(size, usable)
 		}
 		c.exit()
@@ -43,17 +46,14 @@ func (t *Table) PopMany(blocks [][]byte, class mem.Class, size int) (n int) {
 }
 
 // has reports whether b has a block whose allocation would not end the countdown.
-func (c *Cache) has(b *Bin) bool { return !b.empty() && c.countdown > int64(b.size) }
+func (c *Cache) has(b *Bin) bool { return b.top != b.base && c.countdown > int64(b.size) }
 
-// pop hands out the block that has found, and counts its bytes down.
-func (t *Table) pop(c *Cache, b *Bin, zero bool) (a mem.Addr, usable int) {
-	inline.Do(func() {
-		usable = b.size
-		c.countdown -= int64(usable)
-		a = b.take()
-		t.marks.HandOut(a, usable, zero)
-	})
-	return a, usable
+// pop takes the block that has found, and counts its bytes down.
+func (c *Cache) pop(b *Bin) (a mem.Addr, usable int) {
+	usable, top := b.size, b.top-mem.Addr(slotSize)
+	c.countdown -= int64(usable)
+	b.top = top
+	return *(*mem.Addr)(top.Pointer()), usable
 }
 
 // Push frees the block at a into the cache of the caller's P. If a is not a live
@@ -63,11 +63,13 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 		caches := &t.caches // a nil t must fault here, and not while pinned
 		if p := Pin(); p < MaxCaches {
 			if c := caches[p].Load(); c != nil {
-				if entry := t.pages.Lookup(a); c.enter() && t.accepts(c, entry, a) {
-					t.push(c, entry, a)
-					c.leave()
-					Unpin()
-					return
+				if entry := t.pages.Lookup(a); c.enter() && c.accepts(entry, a) {
+					if marks := t.marks; !marks.IsFree(a) {
+						c.bins[entry.Class()].push(a, marks)
+						c.leave()
+						Unpin()
+						return
+					}
 				}
 				c.leave()
 			}
@@ -82,32 +84,34 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 func (t *Table) PushMany(blocks [][]byte) (n int) {
 	const longestPin = 256 // blocks; a collection waits for the pin to end
 	if c := t.pinAndEnter(); c != nil {
-		for ; n < min(len(blocks), longestPin); n++ {
-			a := mem.Start(blocks[n])
-			entry := t.pages.Lookup(a)
-			if !t.accepts(c, entry, a) {
+		pages, marks := t.pages, t.marks
+		for _, b := range blocks[:min(len(blocks), longestPin)] {
+			a := mem.Start(b)
+			entry := pages.Lookup(a)
+			if !c.accepts(entry, a) || marks.IsFree(a) {
 				break
 			}
-			t.push(c, entry, a)
+			c.bins[entry.Class()].push(a, marks)
+			n++
 		}
 		c.exit()
 	}
 	return n
 }
 
-// accepts reports whether a live block starts at a, in a page with this entry, and
-// its bin has room for it.
-func (t *Table) accepts(c *Cache, entry span.Entry, a mem.Addr) bool {
-	return inline.Test(func() bool {
-		b, offset := &c.bins[entry.Class()], entry.Offset(a)
-		return offset < entry.Limit() && b.divisor.Divides(offset) && !b.full() && !t.marks.IsFree(a)
-	})
+// accepts reports whether a, in a page with this entry, is the start of a block
+// whose bin has room for it.
+func (c *Cache) accepts(entry span.Entry, a mem.Addr) bool {
+	b, offset := &c.bins[entry.Class()], entry.Offset(a)
+	return offset < entry.Limit() && b.divisor.Divides(offset) && b.top != b.end
 }
 
-// push frees a block that the cache accepts.
-func (t *Table) push(c *Cache, entry span.Entry, a mem.Addr) {
-	t.marks.MarkFree(a)
-	c.bins[entry.Class()].put(a)
+// push marks a block as free, and adds it to a bin that is not full.
+func (b *Bin) push(a mem.Addr, marks slab.Marks) {
+	top := b.top
+	b.top = top + mem.Addr(slotSize)
+	*(*mem.Addr)(top.Pointer()) = a
+	marks.MarkFree(a)
 }
 
 // pinAndEnter returns the cache of the caller's P, entered, or nil and unpinned.

@@ -36,7 +36,7 @@ type Table struct {
 	count   atom.Count                      // caches at or beyond this index are nil
 	open    atom.Word                       // not 0 from Init to Close
 	marks   slab.Marks
-	pages   *span.Map
+	pages   *span.Root
 	store   *slab.Store
 	sys     *osmem.System
 	profile *profile.Table // nil if there is no sampling
@@ -49,7 +49,7 @@ type Table struct {
 // Init prepares t. The profile may be nil.
 func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
 	t.store, t.marks, t.profile = store, store.Marks(), profile
-	t.pages, t.sys = &space.Map, &space.OS
+	t.pages, t.sys = space.Map.Root, &space.OS
 	t.open.Store(1)
 }
 

@@ -58,7 +58,8 @@ func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
 	}
 	b := c.readyBin(class)
 	if !b.empty() {
-		a := b.take()
+		a, size := c.pop(b)
+		c.countdown += int64(size) // Spend has counted it
 		c.exit()
 		return a, nil
 	}
@@ -113,7 +114,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 	}
 	switch {
 	case !b.full():
-		b.put(a)
+		b.push(a, t.marks)
 		c.exit()
 	case b.empty():
 		c.exit()
@@ -124,7 +125,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 		blocks := b.blocks()
 		n := copy(batch[:b.batch()], blocks)
 		b.top = b.base.Add(copy(blocks, blocks[n:]) * slotSize)
-		b.put(a)
+		b.push(a, t.marks)
 		c.exit()
 		t.giveBack(call, class, batch[:n])
 	}

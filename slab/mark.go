@@ -37,6 +37,6 @@ func (m Marks) HandOut(a mem.Addr, size int, zero bool) {
 	if zero && (size <= 1<<10 || *(*Marks)(a.Pointer())^Marks(a) != m|1) {
 		a.Zero(size)
 	} else {
-		MarkLive(a)
+		*(*Marks)(a.Pointer()) = 0
 	}
 }

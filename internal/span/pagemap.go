@@ -20,25 +20,28 @@ var errHighAddress = errors.New("mapped address is wider than 48 bits")
 // Map is a two-level table from any address to the [Entry] of its page. A
 // page's entry, owner and tag are written only by whoever holds the page.
 type Map struct {
-	root   *[rootLeaves]atom.Link[Leaf]
+	*Root
 	sys    *osmem.System
-	newest atom.Link[Leaf] // the leaves in root, so that close need not search it
-	spare  atom.Link[Leaf]
+	newest atom.Link[leaf] // the leaves in root, so that close need not search it
+	spare  atom.Link[leaf]
 }
 
-// Leaf is the part of a [Map] for 2 GiB of addresses.
-type Leaf struct {
+// Root is the first level of a [Map].
+type Root [rootLeaves]atom.Link[leaf]
+
+// leaf is the part of a [Map] for 2 GiB of addresses.
+type leaf struct {
 	pages [leafPages]struct {
 		entry atom.Word
 		owner mem.Addr // the slab's descriptor, the run's Region, or the Huge
 	}
 	tags  [leafPages]uint32
-	older atom.Link[Leaf]
+	older atom.Link[leaf]
 }
 
 func (m *Map) init(sys *osmem.System) (err error) {
 	m.sys = sys
-	m.root, err = osmem.New[[rootLeaves]atom.Link[Leaf]](sys)
+	m.Root, err = osmem.New[Root](sys)
 	return err
 }
 
@@ -46,17 +49,17 @@ func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
 
 // Lookup returns the entry for a, which may be any address at all. It needs no
 // ordering: whatever gave the caller a block came after the block's entry.
-func (m *Map) Lookup(a mem.Addr) Entry {
+func (r *Root) Lookup(a mem.Addr) (e Entry) {
 	if top := uint64(a) >> leafShift; top < rootLeaves {
-		if l := m.root[top].Peek(); l != nil {
-			return Entry(l.pages[slot(a)].entry.Peek())
+		if l := r[top].Peek(); l != nil {
+			e = Entry(l.pages[slot(a)].entry.Peek())
 		}
 	}
-	return 0
+	return e
 }
 
 // leafOf returns the leaf for an address that the map covers.
-func (m *Map) leafOf(a mem.Addr) *Leaf { return m.root[a>>leafShift].Load() }
+func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>leafShift].Load() }
 
 // Set publishes the entry and the owner of the page at a.
 func (m *Map) Set(a mem.Addr, e Entry, owner mem.Addr) {
@@ -95,7 +98,7 @@ func (m *Map) cover(a mem.Addr, size int) error {
 	}
 	for top := uint64(a) >> leafShift; top <= last; top++ {
 		// An empty map is not read: that would cost a new heap a page fault.
-		if m.newest.Load() != nil && m.root[top].Load() != nil {
+		if m.newest.Load() != nil && m.Root[top].Load() != nil {
 			continue
 		}
 		l, err := m.reserve()
@@ -109,22 +112,22 @@ func (m *Map) cover(a mem.Addr, size int) error {
 
 // reserve returns an empty leaf, which the caller must pass to install or
 // unreserve. Neither can fail.
-func (m *Map) reserve() (*Leaf, error) {
+func (m *Map) reserve() (*leaf, error) {
 	if l := m.spare.Take(); l != nil {
 		return l, nil
 	}
-	return osmem.New[Leaf](m.sys)
+	return osmem.New[leaf](m.sys)
 }
 
-func (m *Map) unreserve(l *Leaf) {
+func (m *Map) unreserve(l *leaf) {
 	if !m.spare.Publish(l) && osmem.Delete(m.sys, l) != nil {
 		m.remember(l)
 	}
 }
 
 // install makes sure that a has a leaf, using l if it has none.
-func (m *Map) install(a mem.Addr, l *Leaf) {
-	if m.root[a>>leafShift].Publish(l) {
+func (m *Map) install(a mem.Addr, l *leaf) {
+	if m.Root[a>>leafShift].Publish(l) {
 		m.remember(l)
 	} else {
 		m.unreserve(l)
@@ -133,14 +136,14 @@ func (m *Map) install(a mem.Addr, l *Leaf) {
 
 // remember lists l for close. Only close follows the links, so it does not
 // matter that each is filled in after its leaf is listed.
-func (m *Map) remember(l *Leaf) {
+func (m *Map) remember(l *leaf) {
 	if older := m.newest.Swap(l); older != nil {
 		l.older.Store(older)
 	}
 }
 
 func (m *Map) close() (err error) {
-	if m.root == nil {
+	if m.Root == nil {
 		return nil
 	}
 	if l := m.spare.Take(); l != nil {
@@ -151,5 +154,5 @@ func (m *Map) close() (err error) {
 		err = errors.Join(err, osmem.Delete(m.sys, l))
 		l = older
 	}
-	return errors.Join(err, osmem.Delete(m.sys, m.root))
+	return errors.Join(err, osmem.Delete(m.sys, m.Root))
 }

@@ -221,9 +221,9 @@ func (s *Space) verifyHuge(v *Survey) error {
 }
 
 func (m *Map) verify(v *Survey, thorough bool) error {
-	v.addMetadata(unsafe.Sizeof(*m.root))
+	v.addMetadata(unsafe.Sizeof(*m.Root))
 	if m.spare.Load() != nil {
-		v.addMetadata(unsafe.Sizeof(Leaf{}))
+		v.addMetadata(unsafe.Sizeof(leaf{}))
 	}
 	entries := 0
 	for l := m.newest.Load(); l != nil; l = l.older.Load() {
