@@ -23,6 +23,7 @@ static void *call_calloc(size_t size) { return lib.calloc(1, size); }
 static void *call_memalign(size_t align, size_t size) { return library_memalign(&lib, align, size); }
 static void *call_realloc(uintptr_t p, size_t size) { return lib.realloc((void *)p, size); }
 static void call_free(uintptr_t p) { lib.free((void *)p); }
+static void call_trim(void) { library_trim(&lib); }
 */
 import "C"
 
@@ -75,3 +76,9 @@ func (*cAllocator) Realloc(b []byte, size, _ int) ([]byte, error) {
 }
 
 func (*cAllocator) Free(b []byte) { C.call_free(address(b)) }
+
+// Release does not know how much it gave back.
+func (*cAllocator) Release() int64 {
+	C.call_trim()
+	return 0
+}

@@ -18,6 +18,11 @@ type Appender interface {
 	Append(b, more []byte) []byte
 }
 
+// Trimmer is an allocator that can be told to give free memory back to the OS.
+type Trimmer interface {
+	Release() int64
+}
+
 // Heap is an open allocator.
 type Heap struct {
 	// Worker is called by each worker goroutine as it starts. Only that

@@ -51,8 +51,8 @@ func (o *options) flags() *flag.FlagSet {
 		o.traces = append(o.traces, path)
 		return nil
 	})
-	f.DurationVar(&o.duration, "duration", 150*time.Millisecond, "how long to time a cell for; grow, replay and newheap do fixed work")
-	f.IntVar(&o.rounds, "rounds", defaultRounds, "measure each cell `n` times; unless this is given, large and grow are measured once")
+	f.DurationVar(&o.duration, "duration", 150*time.Millisecond, "how long to time a cell for; grow and the workloads after it do fixed work")
+	f.IntVar(&o.rounds, "rounds", defaultRounds, "measure each cell `n` times; unless this is given, large, grow and those after newheap are measured once")
 	f.StringVar(&o.format, "format", "table", "`name` of the output format: table, benchstat or markdown")
 	f.StringVar(&o.reportDir, "report", "", "also write SVG charts and Markdown tables into this `folder`")
 	f.StringVar(&o.cpuProfile, "cpuprofile", "", "write a CPU profile of the one selected cell to this `file`")

@@ -53,7 +53,7 @@ func (o *options) threadsFor(w workload.Workload) []int {
 	// Each thread replays a whole trace, and a user's may be of any size. Grow
 	// is one buffer, and the longest part of a run as it is.
 	costly := w.Pattern == workload.Replay && len(o.traces) > 0 || w.Pattern == workload.Grow
-	if w.Pattern == workload.NewHeap || costly && !o.given["threads"] {
+	if w.Pattern == workload.NewHeap || w.IsFootprint() || costly && !o.given["threads"] {
 		return []int{1}
 	}
 	return o.threads
@@ -70,6 +70,9 @@ func (o *options) newRow(w workload.Workload, threads int) *report.Row {
 	row := &report.Row{Workload: w, Threads: threads}
 	for _, c := range o.contenders {
 		if w.Pattern == workload.Grow && c.GrowOptIn && !o.given["allocators"] {
+			continue
+		}
+		if w.IsFootprint() && c.Role == cell.Native {
 			continue
 		}
 		if c.Heaps || w.Pattern != workload.NewHeap {

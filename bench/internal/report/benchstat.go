@@ -43,6 +43,7 @@ func writeMetrics(out *strings.Builder, row *Row, c *Cell, round workload.Result
 		return
 	}
 	put(peakRSS, "%.0f peak-RSS-B")
+	put(heldRSS, "%.0f added-RSS-B")
 	put(footprint, "%.3f RSS/live")
 	if c.Role != cell.Native {
 		put(gcCycles, "%.0f GCs")

@@ -41,7 +41,7 @@ func (r *Report) charts() []chart {
 		}
 		return row != same[len(same)-1]
 	})
-	traces := r.where(hasFootprint)
+	traces := r.where(isTrace)
 	return []chart{
 		{"headline.svg", "Time to allocate and free a block", panels(headline, nanos, formatTime)},
 		{"calls.svg", "Small blocks: time to allocate and free", panels(named("pair", "churn", "handoff", "server"), nanos, formatTime)},

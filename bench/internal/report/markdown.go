@@ -14,8 +14,12 @@ func (r *Report) Markdown() string {
 		"A speed-up above 1 means that Quarry is faster. Rows in which a peer that Go can call is faster are in bold.")
 	out += matrix(timed, func(row *Row, c *Cell) string { return formatTime(row.median(c, nanos)) }).
 		markdown("Time per operation", "A thread's time to allocate and free; for a replay, one call; for grow, the whole buffer.")
-	out += matrix(r.where(hasFootprint), func(row *Row, c *Cell) string { return format("%.2f", row.median(c, footprint)) }).
-		markdown("Footprint", "Peak RSS that the allocator added, over the trace's peak of live bytes.")
+	out += matrix(timed, func(row *Row, c *Cell) string { return format("%.2f", row.median(c, footprint)) }).
+		markdown("Footprint", "RSS that the allocator added, over the live bytes.")
+	out += matrix(timed, func(row *Row, c *Cell) string { return Bytes(row.median(c, heldRSS)) }).
+		markdown("RSS added", "At the peak; for survivors and stragglers, after giving back.")
+	out += matrix(r.where(isFootprint), func(row *Row, c *Cell) string { return Bytes(row.median(c, mapped)) }).
+		markdown("Address space", "Writable mappings that the allocator added.")
 	out += matrix(r.where(func(row *Row) bool { return row.Threads > 1 }), func(row *Row, c *Cell) string { return formatRatio(r.scaling(row, c)) }).
 		markdown("Scaling", "Throughput over that of one thread.")
 	out += matrix(timed, func(row *Row, c *Cell) string { return Bytes(row.median(c, peakRSS)) }).
@@ -77,7 +81,7 @@ func collectorWork(row *Row, c *Cell) string {
 
 func (r *Report) traces() *grid {
 	g := newGrid(1, "trace", "calls", "peak live")
-	for _, row := range r.where(hasFootprint) {
+	for _, row := range r.where(isTrace) {
 		if c := row.find(func(c *Cell) bool { return len(c.Rounds) > 0 }); c != nil {
 			g.add(row.Workload.Name, fmt.Sprint(c.Rounds[0].Ops), Bytes(float64(row.Workload.PeakLive)))
 		}

@@ -2,6 +2,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -43,23 +44,32 @@ func nanos(row *Row, r workload.Result) float64 {
 	return float64(r.Elapsed) * float64(row.Threads) / float64(r.Ops)
 }
 
-func peakRSS(_ *Row, r workload.Result) float64 {
-	if r.PeakRSS == 0 {
-		return math.NaN()
-	}
-	return float64(r.PeakRSS)
-}
+func peakRSS(_ *Row, r workload.Result) float64 { return ifMeasured(r.PeakRSS) }
 
 // addedRSS leaves out what the harness had before the allocator was opened.
 func addedRSS(row *Row, r workload.Result) float64 { return peakRSS(row, r) - float64(r.BaseRSS) }
 
-// footprint is a replay's peak RSS over its peak of live bytes. Several threads
-// do not peak together, so it is measured on one.
-func footprint(row *Row, r workload.Result) float64 {
-	if row.Workload.PeakLive == 0 || row.Threads != 1 {
+// heldRSS is addedRSS, or for a workload that trims, what is left of it afterwards.
+func heldRSS(row *Row, r workload.Result) float64 {
+	if r.KeptRSS != 0 {
+		return float64(r.KeptRSS - r.BaseRSS)
+	}
+	return addedRSS(row, r)
+}
+
+func liveBytes(row *Row, r workload.Result) float64 {
+	return ifMeasured(cmp.Or(r.Live, row.Workload.LiveBytes(row.Threads)))
+}
+
+func footprint(row *Row, r workload.Result) float64 { return heldRSS(row, r) / liveBytes(row, r) }
+
+func mapped(_ *Row, r workload.Result) float64 { return ifMeasured(r.Mapped) }
+
+func ifMeasured(n int64) float64 {
+	if n == 0 {
 		return math.NaN()
 	}
-	return addedRSS(row, r) / float64(row.Workload.PeakLive)
+	return float64(n)
 }
 
 func gcCycles(_ *Row, r workload.Result) float64 { return float64(r.GC.Cycles) }
@@ -159,7 +169,9 @@ func isNewHeap(row *Row) bool { return row.Workload.Pattern == workload.NewHeap 
 
 func isTimed(row *Row) bool { return !isNewHeap(row) }
 
-func hasFootprint(row *Row) bool { return row.Workload.Pattern == workload.Replay && row.Threads == 1 }
+func isTrace(row *Row) bool { return row.Workload.Pattern == workload.Replay && row.Threads == 1 }
+
+func isFootprint(row *Row) bool { return row.Workload.IsFootprint() }
 
 // allocators lists the allocators in rows, in order of appearance.
 func allocators(rows []*Row) (names []string) {

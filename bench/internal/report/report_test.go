@@ -46,29 +46,36 @@ func squeeze(text string) string { return strings.Join(strings.Fields(text), " "
 func TestTable(t *testing.T) {
 	table := squeeze(sample().Table())
 	for _, want := range []string{
-		"churn 1 quarry 10.0 ns 20% 1.00× - 25.0 MiB - 3 10% 0.50",
+		"churn 1 quarry 10.0 ns 20% 1.00× - 25.0 MiB 15.0 MiB - 3 10% 0.50",
 		"pool 25.0 ns 20% 2.50×",
 		"broken failed",
-		"native-mimalloc 5.00 ns - 0.50× - 25.0 MiB - - - -",
+		"native-mimalloc 5.00 ns - 0.50× - 25.0 MiB 15.0 MiB - - - -",
 		"churn 2 quarry 16.0 ns - 1.00× 1.25×",
-		"replay/x 1 quarry 50.0 ns - 1.00× - 25.0 MiB 1.25",
+		"replay/x 1 quarry 50.0 ns - 1.00× - 25.0 MiB 15.0 MiB 1.25",
 	} {
 		require.Contains(t, table, want)
 	}
+}
+
+func TestAWorkloadThatTrimsIsJudgedByWhatIsLeft(t *testing.T) {
+	c := took("quarry", cell.Subject, 1)
+	c.Rounds[0].Live, c.Rounds[0].KeptRSS, c.Rounds[0].Mapped = 2<<20, 13<<20, 40<<20
+	r := Report{Rows: []*Row{{workload.Workload{Name: "survivors", Pattern: workload.Survivors}, 1, []*Cell{c}}}}
+	require.Contains(t, squeeze(r.Table()), "25.0 MiB 3.00 MiB 1.50 40.0 MiB")
 }
 
 func TestMarkdownComparesWithTheFastestPeerAndMarksLosses(t *testing.T) {
 	text := sample().Markdown()
 	require.Contains(t, text, "| churn, 1 thread | pool | 10.0 ns | 25.0 ns | 2.50× | 5.00 ns | 0.50× |\n")
 	require.Contains(t, text, "| **churn, 2 threads** | pool | 16.0 ns | 8.00 ns | 0.50× | - | - |\n")
-	require.Contains(t, text, "| replay/x, 1 thread | 1.25 |\n")
+	require.Contains(t, text, "| replay/x, 1 thread | 1.25 |")
 	require.NotContains(t, text, "NaN")
 }
 
 func TestBenchstatHasALineForEachRound(t *testing.T) {
 	text := sample().Benchstat()
 	require.Equal(t, 3, strings.Count(text, "BenchmarkChurn/impl=quarry/threads=1\t1000\t"))
-	require.Contains(t, text, "BenchmarkReplay/trace=x/impl=quarry/threads=1\t1000\t50.000 ns/op\t26214400 peak-RSS-B\t1.250 RSS/live\t3 GCs\t2.0 GC-CPU-%\t0.500 allocs/op\n")
+	require.Contains(t, text, "BenchmarkReplay/trace=x/impl=quarry/threads=1\t1000\t50.000 ns/op\t26214400 peak-RSS-B\t15728640 added-RSS-B\t1.250 RSS/live\t3 GCs\t2.0 GC-CPU-%\t0.500 allocs/op\n")
 }
 
 func TestFiles(t *testing.T) {

@@ -9,14 +9,15 @@ import (
 const legend = `time/op   a thread's time to allocate and free; for replay, one call; for grow, the whole buffer
 ratio     time over Quarry's: above 1, Quarry is faster
 scaling   throughput over that of one thread
-RSS/live  peak RSS that the allocator added, over the trace's peak of live bytes
+added     RSS beyond the harness's, at the peak; for survivors and stragglers, after giving back
+RSS/live  that over the live bytes
 Figures are medians of the rounds; ± is half their range.
 `
 
 // Table returns the report for a terminal.
 func (r *Report) Table() string {
 	g := newGrid(3, "workload", "threads", "allocator", "time/op", "±", "ratio", "scaling",
-		"peak RSS", "RSS/live", "GCs", "GC CPU", "Go allocs/op")
+		"peak RSS", "added", "RSS/live", "mapped", "GCs", "GC CPU", "Go allocs/op")
 	for i, row := range r.where(isTimed) {
 		if i > 0 {
 			g.add()
@@ -41,7 +42,8 @@ func (r *Report) figures(row *Row, c *Cell) []string {
 	figures := []string{
 		formatTime(row.median(c, nanos)), format("%.0f%%", row.spread(c)),
 		formatRatio(row.ratio(c, row.subject())), formatRatio(r.scaling(row, c)),
-		Bytes(row.median(c, peakRSS)), format("%.2f", row.median(c, footprint)),
+		Bytes(row.median(c, peakRSS)), Bytes(row.median(c, heldRSS)), format("%.2f", row.median(c, footprint)),
+		Bytes(row.median(c, mapped)),
 	}
 	if c.Role == cell.Native {
 		return append(figures, missing, missing, missing)

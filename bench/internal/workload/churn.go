@@ -124,24 +124,26 @@ func server(r *run) error {
 	})
 }
 
-// large is churn that writes to every page of each new block. The workers
-// share out Live and Stride, so that more cores need no more memory.
+// buffers is churn that writes to every 4 KiB of each new block.
+func buffers(r *run) error { return r.churnAndWrite(r.Live, r.Stride) }
+
+// large is buffers in which the workers share out Live and Stride, so that more
+// cores need no more memory.
 func large(r *run) error {
-	return r.withLiveSets(max(r.Live/r.threads, 1), func(sets []liveSet) error {
-		n := max(r.Stride/r.threads, 1)
+	return r.churnAndWrite(max(r.Live/r.threads, 1), max(r.Stride/r.threads, 1))
+}
+
+func (r *run) churnAndWrite(live, stride int) error {
+	return r.withLiveSets(live, func(sets []liveSet) error {
 		return r.repeat(func(worker int, a alloc.Allocator) (int, error) {
-			const page = 4096
 			s := &sets[worker]
-			for range n {
+			for range stride {
 				if err := s.replace(a, 1); err != nil {
 					return 0, err
 				}
-				b := s.slots[s.x.slot(len(s.slots))]
-				for i := page; i < len(b); i += page {
-					b[i] = 1
-				}
+				touch(s.slots[s.x.slot(len(s.slots))])
 			}
-			return n, nil
+			return stride, nil
 		})
 	})
 }

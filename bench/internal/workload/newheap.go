@@ -11,7 +11,7 @@ import (
 // newHeap opens a heap and writes to one block. The first heap of a process
 // also pays for paging in the allocator's code, so later ones are timed too.
 func newHeap(r *run) (err error) {
-	r.baseline()
+	r.baseline(&r.result.BaseRSS)
 	r.result.Ops = 1
 	r.result.Elapsed, err = r.firstBlock(func() { r.result.PeakRSS, _ = meter.RSS() })
 	if err != nil {

@@ -23,15 +23,15 @@ type run struct {
 	result Result
 }
 
-// baseline notes the RSS that is not the allocator's.
-func (r *run) baseline() {
+// baseline notes the RSS, with Go's heap at its smallest.
+func (r *run) baseline(rss *int64) {
 	meter.ReadGC() // its first call allocates
 	debug.FreeOSMemory()
-	r.result.BaseRSS, _ = meter.RSS()
+	*rss, _ = meter.RSS()
 }
 
 func (r *run) open() (err error) {
-	r.baseline()
+	r.baseline(&r.result.BaseRSS)
 	r.heap, err = r.opener()
 	return err
 }

@@ -20,13 +20,26 @@ type Pattern string
 const (
 	Pair    Pattern = "pair"
 	Churn   Pattern = "churn"
+	Buffers Pattern = "buffers"
 	Handoff Pattern = "handoff"
 	Server  Pattern = "server"
 	Large   Pattern = "large"
 	Grow    Pattern = "grow"
 	Replay  Pattern = "replay"
 	NewHeap Pattern = "newheap"
+
+	Mixed     Pattern = "mixed"
+	Sparse    Pattern = "sparse"
+	Remake    Pattern = "remake"
+	Shrink    Pattern = "shrink"
+	Aligned   Pattern = "aligned"
+	Survivors Pattern = "survivors"
 )
+
+// footprints are the patterns that are there for their memory.
+var footprints = map[Pattern]func(*run) error{
+	Mixed: mixed, Sparse: sparse, Remake: remake, Shrink: shrink, Aligned: alignedBlocks, Survivors: survivors,
+}
 
 // Workload is a pattern and its parameters.
 type Workload struct {
@@ -36,14 +49,35 @@ type Workload struct {
 
 	Live     int // blocks that are held at once
 	Min, Max int // their sizes
-	Stride   int // operations between looks at the clock, or between hand-overs
+	Stride   int // operations between looks at the clock, or as the pattern says
 
 	Trace    string // for Replay, the file of a compiled trace
 	PeakLive int64  // and its peak of live bytes
 }
 
 // Slow reports whether one run of w takes seconds, whatever the duration.
-func (w Workload) Slow() bool { return w.Pattern == Large || w.Pattern == Grow }
+func (w Workload) Slow() bool { return w.Pattern == Large || w.Pattern == Grow || w.IsFootprint() }
+
+// IsFootprint reports whether w is there for its memory. The native reference does
+// not have those: how an allocator is called makes no difference to what it holds.
+func (w Workload) IsFootprint() bool { return footprints[w.Pattern] != nil }
+
+// LiveBytes returns what w holds on a number of threads: the mean for churn, and
+// otherwise the peak. It is 0 if that is not known in advance.
+func (w Workload) LiveBytes(threads int) int64 {
+	set := int64(w.Live) * int64(w.Min+w.Max) / 2
+	switch {
+	case w.Pattern == Churn || w.Pattern == Buffers || w.Pattern == Server:
+		return set * int64(threads)
+	case w.Pattern == Large:
+		return set
+	case w.Pattern == Grow:
+		return int64(w.Max)
+	case threads == 1: // the threads of a replay do not peak together
+		return w.PeakLive
+	}
+	return 0
+}
 
 // All returns the workloads in the order of the report. The replay has no
 // trace yet.
@@ -52,13 +86,23 @@ func All() []Workload {
 	return []Workload{
 		{Name: "pair", About: "allocate and free 64 B", Pattern: Pair, Min: 64, Max: 64, Stride: 8192},
 		{Name: "churn", About: "4,096 live blocks of 16 to 1,000 B", Pattern: Churn, Live: 4096, Min: 16, Max: 1000, Stride: 8192},
-		{Name: "buffers", About: "64 live buffers of 4 to 256 KiB", Pattern: Churn, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 512},
+		{Name: "buffers", About: "64 live buffers of 4 to 256 KiB", Pattern: Buffers, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 512},
 		{Name: "handoff", About: "producers allocate, consumers free", Pattern: Handoff, Live: 4096, Min: 16, Max: 1000, Stride: 512},
 		{Name: "server", About: "5,000 live blocks pass on to a new goroutine", Pattern: Server, Live: 5000, Min: 16, Max: 1000, Stride: 100_000},
 		{Name: "large", About: "20 live blocks of 5 to 25 MiB", Pattern: Large, Live: 20, Min: 5 * mib, Max: 25 * mib, Stride: 40},
 		{Name: "grow", About: "a buffer grown to 1 GiB", Pattern: Grow, Min: 64 * kib, Max: 1024 * mib},
 		{Name: "replay", About: "a real program's calls", Pattern: Replay},
 		{Name: "newheap", About: "a new heap with one small block", Pattern: NewHeap, Min: 64, Max: 64},
+		{Name: "mixed", About: "20,000 live blocks of up to 64 KiB", Pattern: Mixed, Live: 20_000, Min: 1, Max: 64 * kib, Stride: 500_000},
+		{Name: "sparse", About: "500 blocks of 1 MiB, with one page written in each", Pattern: Sparse, Live: 500, Max: mib, Stride: 1},
+		{Name: "table", About: "1,000 writes into 1 GiB", Pattern: Sparse, Live: 1, Max: 1024 * mib, Stride: 1000},
+		{Name: "remake", About: "100 MiB zeroed, written and freed, over and over", Pattern: Remake, Live: 1, Max: 100 * mib, Stride: 5},
+		{Name: "shrink", About: "400 blocks of 64 MiB, each cut to 256 KiB", Pattern: Shrink, Live: 400, Min: 256 * kib, Max: 64 * mib},
+		{Name: "aligned", About: "128 live blocks of 2 MiB, aligned to 2 MiB", Pattern: Aligned, Live: 128, Max: 2 * mib, Stride: 500},
+		{Name: "survivors-5k", About: "a tenth of 5,000 B blocks outlive the rest", Pattern: Survivors, Live: 30_000, Max: 5000, Stride: 10},
+		{Name: "survivors-20k", About: "the same of 20,000 B blocks", Pattern: Survivors, Live: 7500, Max: 20_000, Stride: 10},
+		{Name: "survivors-60k", About: "the same of 60,000 B blocks", Pattern: Survivors, Live: 2500, Max: 60_000, Stride: 10},
+		{Name: "stragglers", About: "one in 32 of 512 MiB of 64 KiB blocks", Pattern: Survivors, Live: 8192, Max: 64 * kib, Stride: 32},
 	}
 }
 
@@ -71,6 +115,11 @@ type Result struct {
 	BaseRSS int64 // with the harness set up and the allocator not yet open
 	PeakRSS int64 // both are 0 where the system does not say
 
+	// For a footprint workload.
+	Live    int64 // the bytes that it has written and still needs
+	Mapped  int64 // writable address space that the allocator added
+	KeptRSS int64 // for Survivors, once the allocator has given back what it can
+
 	GC meter.GC // during Elapsed
 }
 
@@ -78,9 +127,12 @@ type Result struct {
 // The result's PeakRSS is that of the process, so each run wants its own.
 func (w Workload) Run(open alloc.Opener, threads int, duration time.Duration) (Result, error) {
 	loop, ok := map[Pattern]func(*run) error{
-		Pair: pair, Churn: churn, Handoff: handoff, Server: server,
+		Pair: pair, Churn: churn, Buffers: buffers, Handoff: handoff, Server: server,
 		Large: large, Grow: grow, Replay: replay, NewHeap: newHeap,
 	}[w.Pattern]
+	if !ok {
+		loop, ok = footprints[w.Pattern]
+	}
 	if !ok {
 		return Result{}, fmt.Errorf("unknown pattern %q", w.Pattern)
 	}

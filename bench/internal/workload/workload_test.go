@@ -93,6 +93,8 @@ func small(t *testing.T, name string) (w Workload) {
 	switch w.Pattern {
 	case Large:
 		w.Min, w.Max = 5000, 25000
+	case Mixed, Sparse, Remake, Shrink, Aligned, Survivors:
+		w.Live, w.Min, w.Max, w.Stride = 20, 1, 8<<10, min(w.Stride, 10)
 	case Grow:
 		w.Min, w.Max = 1<<10, 3<<18
 	case Replay:
@@ -144,7 +146,7 @@ func TestARefusalEndsEveryWorkload(t *testing.T) {
 }
 
 func TestOpsAreThoseOfTheTimedPart(t *testing.T) {
-	for _, name := range []string{"pair", "churn", "handoff", "server", "large"} {
+	for _, name := range []string{"pair", "churn", "buffers", "handoff", "server", "large"} {
 		// With no time, the warm-up and the timed part do a stride each.
 		w, l := small(t, name), &ledger{t: t}
 		result, err := w.Run(l.open, 1, 0)
@@ -155,6 +157,24 @@ func TestOpsAreThoseOfTheTimedPart(t *testing.T) {
 			require.Equal(t, max(w.Live, 1), l.peakBlocks, name)
 		}
 	}
+}
+
+func TestFootprintsKnowWhatIsLive(t *testing.T) {
+	for name, want := range map[string]int64{"table": 20 * 10 * 4096, "remake": 20 << 13, "aligned": 20 << 13, "shrink": 20} {
+		_, result := audit(t, small(t, name), 1)
+		require.Equal(t, want, result.Live, name)
+	}
+	w := small(t, "survivors-5k")
+	w.Live, w.Max = 5000, 100
+	_, result := audit(t, w, 1)
+	require.InEpsilon(t, 500*100, result.Live, 0.15)
+}
+
+func TestBuffersAreWritten(t *testing.T) {
+	w := small(t, "buffers")
+	w.Live, w.Min, w.Max = 1, 5*4096, 5*4096
+	l, _ := audit(t, w, 1)
+	require.Equal(t, l.allocs*(w.Max-5)+4, l.dirty, "five bytes of each block, and one of the first")
 }
 
 func TestHandoffFreesOnAnotherWorker(t *testing.T) {

@@ -92,20 +92,19 @@ static void server(long worker) {
 	repeat(server_job, worker);
 }
 
-static long large_job(long worker) {
+static long buffers_job(long worker) {
 	struct live_set *s = &sets[worker];
-	long n = at_least(stride / threads, 1);
-	for (long k = 0; k < n; k++) {
+	for (long k = 0; k < stride; k++) {
 		replace(s, 1);
 		struct slot b = *slot_of(s);
-		for (size_t i = 4096; i < b.len; i += 4096) b.p[i] = 1;
+		for (size_t i = 0; i < b.len; i += 4096) b.p[i] = 1;
 	}
-	return n;
+	return stride;
 }
 
-static void large(long worker) {
+static void buffers(long worker) {
 	fill(&sets[worker]);
-	repeat(large_job, worker);
+	repeat(buffers_job, worker);
 }
 
 // A queue is a channel of batches with room for all of them. NULL closes it
@@ -277,9 +276,13 @@ int main(int argc, char **argv) {
 	} else if (strcmp(pattern, "server") == 0) {
 		new_sets(threads, live);
 		run(server);
+	} else if (strcmp(pattern, "buffers") == 0) {
+		new_sets(threads, live);
+		run(buffers);
 	} else if (strcmp(pattern, "large") == 0) {
+		stride = at_least(stride / threads, 1);
 		new_sets(threads, at_least(live / threads, 1));
-		run(large);
+		run(buffers);
 	} else if (strcmp(pattern, "handoff") == 0) {
 		new_queues();
 		run(handoff);
