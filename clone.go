@@ -5,6 +5,8 @@ import (
 	"os"
 	"strings"
 	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 // CloneSlice returns a copy of s in a, to be given back with [FreeSlice]. The
@@ -18,7 +20,8 @@ func CloneSlice[T any](a Allocator, s []T) ([]T, error) {
 	if err != nil {
 		return nil, err
 	}
-	return append(elementsOf[T](b)[:0], s...), nil
+	mem.Copy(b, mem.Bytes(s))
+	return elementsOf[T](b)[:len(s)], nil
 }
 
 // CloneString returns a copy of s in a, to be given back with [FreeString].
@@ -50,7 +53,7 @@ func CString[S ~string | ~[]byte](a Allocator, s S) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	b[copy(b, text)] = 0
+	b[mem.Copy(b, bytesOf(text))] = 0
 	return b, nil
 }
 

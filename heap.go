@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/wipe"
 )
 
 // Config holds a heap's settings. The zero value suits production.
@@ -20,7 +22,31 @@ type Config struct {
 	// [Heap.WriteProfile], or 0 for no profile. 512 KiB is cheap enough for
 	// production. A sampled block commits at least 16 KiB.
 	ProfileRate int
+
+	// HugePages says where the heap uses transparent huge pages, which only Linux
+	// has. GODEBUG=disablethp=1 turns them off, whatever it says.
+	HugePages HugePages
 }
+
+// HugePages is a choice of where a heap uses transparent huge pages. One is far
+// cheaper to fault in and to address than the small pages that it replaces, but
+// all of it, usually 2 MiB, is resident from the first write.
+type HugePages int
+
+const (
+	// HugePagesAuto uses them where memory will be dense: for blocks of up to
+	// 8 KiB once there are a few huge pages' worth, and for a buffer that grows
+	// past 32 MiB as it is filled.
+	HugePagesAuto HugePages = iota
+
+	// HugePagesNever rules them out, even if the system uses them by default.
+	HugePagesNever
+
+	// HugePagesAlways asks for them everywhere. It suits a program that writes all
+	// that it allocates. Resident memory may then pass Stats.Committed, and so
+	// Config.Limit, by the unused parts of huge pages.
+	HugePagesAlways
+)
 
 // Heap is a lock-free [Allocator] of memory outside Go's heap. It is safe for
 // concurrent use, and any goroutine may free any block.
@@ -35,7 +61,11 @@ type Heap struct {
 // 32-bit one or wasm, the error wraps [errors.ErrUnsupported].
 func NewHeap(config Config) (*Heap, error) {
 	h := new(Heap)
-	if err := h.core.Init(heap.Config(config)); err != nil {
+	err := h.core.Init(heap.Config{
+		Limit: config.Limit, ReleaseAfter: config.ReleaseAfter, ProfileRate: config.ProfileRate,
+		HugePages: span.HugePages(config.HugePages),
+	})
+	if err != nil {
 		return nil, err
 	}
 	return h, nil
@@ -87,6 +117,27 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 // max(15, size/8).
 func (h *Heap) GoodSize(size, align int) int { return h.core.GoodSize(size, align) }
 
+// UsableSize returns the usable size of the live block that starts at b's first
+// byte, whatever b's len and cap. It returns 0 for anything else: nil, or a
+// pointer that is foreign, interior or freed. It never panics and changes nothing.
+func (h *Heap) UsableSize(b []byte) int { return h.core.UsableSize(b) }
+
+// Relocate moves b out of a sparse slab into a fuller one, the one that its size
+// class is being packed into, and reports whether it did. The result has b's len,
+// all the block's usable bytes, and the alignment that it was asked for. After a
+// move the old address is free, so update every reference to it. Otherwise
+// Relocate returns b.
+//
+// Call it once for each block that you can move, in any order. The slabs that
+// this empties serve any size at once, and go back to the OS as other idle memory
+// does, or on [Heap.Release]. Blocks of over 16 KiB have pages of their own, and
+// never move.
+//
+// Relocate commits no new memory, so it works at the limit and cannot fail. It
+// takes no lock. It does nothing to nil or on a closed heap, and panics on a
+// pointer that [Heap.Free] would refuse.
+func (h *Heap) Relocate(b []byte) ([]byte, bool) { return h.core.Relocate(b) }
+
 // AllocBatch sets every element of blocks to a new block, as [Heap.Alloc] would
 // but faster. It allocates them all or none: on failure, every element is nil.
 func (h *Heap) AllocBatch(blocks [][]byte, size, align int) error {
@@ -98,8 +149,9 @@ func (h *Heap) AllocBatch(blocks [][]byte, size, align int) error {
 // that element and those after it are untouched.
 func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
 
-// Release empties every P's cache, gives all free pages back to the OS, and
-// returns the number of bytes that it gave. It is safe beside other calls.
+// Release empties every P's cache, gives all free pages back to the OS, those
+// between live blocks of 2 KiB or more included, and returns the number of bytes
+// that it gave. It is safe beside other calls.
 func (h *Heap) Release() int64 { return h.core.Release() }
 
 // Close unmaps all the heap's memory, blocks that are still live included, so
@@ -109,3 +161,10 @@ func (h *Heap) Release() int64 { return h.core.Release() }
 // Afterwards Free does nothing, Resize fails, and Alloc and Realloc return
 // [ErrClosed]. Closing again does nothing.
 func (h *Heap) Close() (err error) { return h.core.Close() }
+
+func init() {
+	wipe.ByOwner = func(a Allocator, b []byte) bool {
+		h, ok := a.(*Heap)
+		return ok && h.core.Zero(b)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -20,9 +21,10 @@ import (
 
 func TestHeapMeetsTheInterfaceContract(t *testing.T) {
 	for name, config := range map[string]quarry.Config{
-		"default":  {},
-		"limited":  {Limit: 1 << 30},
-		"sampling": {ProfileRate: 4 * kib},
+		"default":    {},
+		"limited":    {Limit: 1 << 30},
+		"huge pages": {HugePages: quarry.HugePagesAlways},
+		"sampling":   {ProfileRate: 4 * kib},
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := openHeap(t, config)
@@ -38,6 +40,8 @@ func TestNewHeapNamesABadSetting(t *testing.T) {
 	require.ErrorContains(t, err, "Config.Limit")
 	_, err = quarry.NewHeap(quarry.Config{ProfileRate: -1})
 	require.ErrorContains(t, err, "Config.ProfileRate")
+	_, err = quarry.NewHeap(quarry.Config{HugePages: 3})
+	require.ErrorContains(t, err, "Config.HugePages")
 }
 
 func TestGoodSizeWastesLittleAtEverySize(t *testing.T) {
@@ -142,6 +146,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 					for _, call := range []func(){
 						func() { h.Free(b) },
 						func() { h.Resize(b, 1) },
+						func() { h.Relocate(b) },
 						func() { _, _ = h.Realloc(b, 2*size, 0) },
 						func() { _, _ = h.Realloc(b, 0, 0) },
 					} {
@@ -185,6 +190,54 @@ func TestUnwrittenBlocksAreNotTakenForFree(t *testing.T) {
 	requireEmpty(t, h)
 }
 
+// A program may copy out a block that it has not written, and so the marks that
+// free blocks once had there. Later it may put them back at the same addresses.
+func TestStaleMarksAreOnlyData(t *testing.T) {
+	for _, size := range []int{16, 1000, 5000, 64 * kib, 256 * kib, 512 * kib} {
+		h, blocks := openHeap(t, quarry.Config{ReleaseAfter: -1}), make([][]byte, mib/size)
+		require.NoError(t, h.AllocBatch(blocks, size, 0))
+		first := slices.Clone(blocks)
+		h.FreeBatch(blocks)
+		marks := make(map[mem.Addr][8]byte)
+		for _, b := range first {
+			marks[mem.Start(b)] = [8]byte(b)
+		}
+		h.Release()
+
+		require.NoError(t, h.AllocBatch(blocks, size, 0))
+		again := 0
+		for _, b := range blocks {
+			if mark, ok := marks[mem.Start(b)]; ok {
+				again += copy(b, mark[:])
+			}
+		}
+		require.NotZero(t, again)
+		require.NotPanics(t, func() { h.FreeBatch(blocks) }, "size %d", size)
+		requireEmpty(t, h)
+	}
+}
+
+func TestUsableSizeKnowsOnlyLiveBlocks(t *testing.T) {
+	for _, rate := range []int{0, 1} {
+		h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
+		var b []byte
+		for _, size := range testblock.TierSizes {
+			b = mustAlloc(t, h, size, 0)
+			b = b[:cap(b)]
+			for _, same := range [][]byte{b, b[:0], b[:1:1]} {
+				require.Equal(t, h.GoodSize(size, 0), h.UsableSize(same))
+			}
+			freed := mustAlloc(t, h, size, 0)
+			h.Free(freed)
+			for _, not := range [][]byte{nil, {}, make([]byte, 8), b[1:], b[8:], b[len(b)/2:], freed, mustAlloc(t, other, size, 0)} {
+				require.Zero(t, h.UsableSize(not), "size %d", size)
+			}
+		}
+		require.NoError(t, h.Close())
+		require.Zero(t, h.UsableSize(b))
+	}
+}
+
 func TestClosedHeap(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
 	var blocks [][]byte
@@ -203,6 +256,8 @@ func TestClosedHeap(t *testing.T) {
 		_, err = h.Realloc(b, 1, 0)
 		assert.ErrorIs(t, err, quarry.ErrClosed)
 		_, ok := h.Resize(b, 1)
+		assert.False(t, ok)
+		_, ok = h.Relocate(b)
 		assert.False(t, ok)
 	}
 	stats := h.Stats()
@@ -263,6 +318,8 @@ func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
 			for _, size := range testblock.TierSizes {
 				b, _ := h.Realloc(mustAlloc(t, h, size, 0), size+size/2, 0)
 				b, _ = h.Resize(b, size)
+				b, _ = h.Relocate(b)
+				h.UsableSize(b)
 				h.Free(b)
 			}
 			h.Stats()

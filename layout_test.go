@@ -4,6 +4,7 @@ package quarry_test
 
 import (
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +19,7 @@ const module = "github.com/quarry-alloc/quarry"
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
 	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/testseed", "internal/testblock"},
-	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet"},
+	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet", "internal/wipe"},
 	{"internal/osmem"},
 	{"internal/span"},
 	{"sizeclass", "aligned", "realloc"},
@@ -70,7 +71,10 @@ func TestTheFastPathIsInlined(t *testing.T) {
 	for _, method := range []string{"Alloc", "AllocZeroed", "Free"} {
 		_, body, _ := strings.Cut(code, "\n"+module+".(*Heap)."+method+" STEXT")
 		body, _, _ = strings.Cut(body, " STEXT")
-		assert.Contains(t, body, "CALL\truntime.procPin", method)
-		assert.NotRegexp(t, `CALL\t(\w\w\n|\S*/(percpu|slab|internal/(inline|span|atom))\.)`, body, method)
+		calls := regexp.MustCompile(`CALL\t\S+`).FindAllString(body, -1)
+		assert.Contains(t, calls, "CALL\truntime.procPin(SB)", method)
+		for _, call := range calls {
+			assert.Regexp(t, `\truntime\.|(allocSlow|allocUnusual|freeSlow|pushRun|MarkLiveZeroed)\(SB`, call, method)
+		}
 	}
 }

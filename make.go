@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
@@ -77,5 +78,5 @@ func elementsOf[T any](b []byte) []T {
 
 // blockOf returns the bytes of s, up to its cap.
 func blockOf[T any](s []T) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(s))), cap(s)*sizeOf[T]())
+	return mem.Bytes(s[:cap(s)])
 }

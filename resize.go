@@ -6,6 +6,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/wipe"
 	"github.com/quarry-alloc/quarry/realloc"
 )
 
@@ -30,13 +31,14 @@ func ReallocAligned[T any](a Allocator, s *[]T, n, align int) error {
 		*s = make([]T, n)
 		return nil
 	}
-	b, err := orDefault(a).Realloc(blockOf(*s), size, align)
+	a = orDefault(a)
+	b, err := a.Realloc(blockOf(*s), size, align)
 	if err != nil {
 		return err
 	}
 	kept := min(len(*s), n)
 	*s = elementsOf[T](b)[:n]
-	clear((*s)[kept:])
+	wipe.Zero(a, mem.Bytes((*s)[kept:]))
 	return nil
 }
 
@@ -75,11 +77,15 @@ func TryAppend[T any](a Allocator, s []T, values ...T) ([]T, error) {
 	if err != nil {
 		return s, err
 	}
-	if n <= cap(s) || need == 0 {
+	if need == 0 || n <= cap(s) && len(values)*sizeOf[T]() <= mem.LongestStep {
 		return append(s, values...), nil
 	}
+	if n <= cap(s) {
+		mem.Copy(mem.Bytes(s[len(s):n]), mem.Bytes(values))
+		return s[:n], nil
+	}
 	a = orDefault(a)
-	old, added := blockOf(s), blockOf(values)[:len(values)*sizeOf[T]()]
+	old, added := blockOf(s), mem.Bytes(values)
 	offset := mem.Start(added) - mem.Start(old)
 	// If s has a clipped cap, values beyond it may yet be in its block, and would
 	// not survive a Realloc.
@@ -107,9 +113,9 @@ func TryAppend[T any](a Allocator, s []T, values ...T) ([]T, error) {
 	if within { // the values have moved with the block
 		added = b[offset:]
 	}
-	copy(b[len(s)*sizeOf[T]():need], added)
+	mem.Copy(b[len(s)*sizeOf[T]():need], added)
 	if atRisk {
-		copy(b, old[:len(s)*sizeOf[T]()])
+		mem.Copy(b, mem.Bytes(s))
 		a.Free(old)
 	}
 	return elementsOf[T](b)[:n], nil

@@ -3,6 +3,7 @@ package adapter
 import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/wipe"
 )
 
 const arrowAlign = 64
@@ -57,7 +58,7 @@ func (m *Arrow) Reallocate(size int, b []byte) []byte {
 	if size == 0 {
 		return noBytes
 	}
-	clear(resized[min(len(b), size):])
+	wipe.Zero(m.a, resized[min(len(b), size):])
 	return resized[:size:size]
 }
 

@@ -34,8 +34,8 @@ func TestClassAndUsableAgreeAndKeepTheAlignment(t *testing.T) {
 		align := mem.Size(1) << rapid.IntRange(0, 30).Draw(t, "shift")
 		usable, class := Usable(size, align), Class(size, align)
 		require.GreaterOrEqual(t, usable, int(size))
-		require.Zero(t, usable%int(min(align, mem.PageSize)))
-		if size > mem.MaxCachedSize || align > mem.PageSize {
+		require.Zero(t, usable%int(min(align, mem.TileSize)))
+		if size > mem.MaxCachedSize || align > mem.TileSize {
 			require.Zero(t, class)
 		} else {
 			require.Equal(t, usable, sizeclass.Size(class))

@@ -10,11 +10,11 @@ import (
 // Usable returns the size of the heap block that serves a valid request of at
 // least one byte.
 //
-// Slabs and runs start on a page, so up to that alignment it is enough for the
-// block's size to be a multiple of align. Beyond it the block is whole pages,
+// Slabs start on a tile, so up to that alignment it is enough for the
+// block's size to be a multiple of align. Beyond it the block is whole tiles,
 // and the heap chooses where they start.
 func Usable(size, align mem.Size) int {
-	unit := min(align, mem.PageSize)
+	unit := min(align, mem.TileSize)
 	if size > math.MaxInt-unit {
 		return math.MaxInt
 	}
@@ -28,7 +28,7 @@ func Valid(align mem.Size) bool { return uint(align) <= Max && align&(align-1) =
 // the request is invalid. The bin of class 0 is always empty.
 func Class(size, align mem.Size) mem.Class {
 	last := uint(size-1) | uint(max(align, 1)-1)
-	if last >= mem.MaxCachedSize || uint(align) > mem.PageSize || align&(align-1) != 0 {
+	if last >= mem.MaxCachedSize || uint(align) > mem.TileSize || align&(align-1) != 0 {
 		return 0
 	}
 	return sizeclass.Of(mem.Size(last + 1))

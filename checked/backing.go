@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/quiet"
 )
 
@@ -12,6 +13,8 @@ import (
 type backing interface {
 	goodSize(size, align int) int
 	obtain(size, align int) (extent, error)
+	// relocate returns where a live block is, and whether it has moved.
+	relocate(extent) (extent, bool)
 	// seal protects a block that has just been freed.
 	seal(extent)
 	// written returns the offset of a write to a sealed block, or -1.
@@ -53,9 +56,22 @@ func (p poisoned) obtain(size, align int) (extent, error) {
 	if err != nil {
 		return extent{}, err
 	}
-	e := extent{whole: whole, block: whole[:usable:usable], redZone: whole[usable:]}
+	e := split(whole, usable)
 	fill(e.redZone, canary)
 	return e, nil
+}
+
+func split(whole []byte, usable int) extent {
+	return extent{whole: whole, block: whole[:usable:usable], redZone: whole[usable:]}
+}
+
+func (p poisoned) relocate(e extent) (extent, bool) {
+	parent, ok := p.parent.(interface{ Relocate([]byte) ([]byte, bool) })
+	if !ok {
+		return e, false
+	}
+	whole, moved := parent.Relocate(e.whole)
+	return split(whole, len(e.block)), moved
 }
 
 func (p poisoned) seal(e extent) {
@@ -77,7 +93,7 @@ func (p poisoned) release(e extent) {
 func fill(b []byte, pattern byte) {
 	b[0] = pattern
 	for n := 1; n < len(b); {
-		n += copy(b[n:], b[:n])
+		n += mem.Copy(b[n:], b[:n])
 	}
 }
 

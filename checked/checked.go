@@ -150,13 +150,38 @@ func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
 	moved, err := a.alloc(size, align, junk, at)
 	switch {
 	case err == nil:
-		copy(moved, b[:cap(b)])
+		mem.Copy(moved, b[:cap(b)])
 		a.free(b, "Realloc", at)
 		return moved, nil
 	case fits:
 		return a.resize(r, size), nil
 	}
 	return b, err
+}
+
+// Relocate passes a block to the parent's Relocate, if that has one as a
+// [quarry.Heap] does, and goes on checking it wherever it then is. Otherwise, and
+// with [GuardPages], it returns b and false. The parent frees the old address at
+// once, so that does not go into quarantine.
+func (a *Allocator) Relocate(b []byte) ([]byte, bool) {
+	if b == nil {
+		return nil, false
+	}
+	at := caller()
+	if _, err := a.inspect(b, "Relocate", at); err != nil {
+		return b, false
+	}
+	// The parent may give the old address to another goroutine before it returns.
+	r, ok := a.ledger.withdraw(mem.Start(b))
+	if !ok {
+		a.report(a.invalid(b, "Relocate", at))
+		return b, false
+	}
+	defer func() { a.ledger.add(r) }()
+	if r.extent, ok = a.backing.relocate(r.extent); !ok {
+		return b, false
+	}
+	return r.block[:len(b)], true
 }
 
 // inspect returns the record of a live block, and reports what is wrong with b.

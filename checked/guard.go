@@ -117,3 +117,5 @@ func (a *Allocator) Watch(f func()) {
 
 // memoryFault is the panic that [debug.SetPanicOnFault] asks for.
 type memoryFault interface{ Addr() uintptr }
+
+func (guarded) relocate(e extent) (extent, bool) { return e, false }

@@ -72,6 +72,18 @@ func (l *ledger) retire(a mem.Addr, at trace) (record, bool) {
 	return before, true
 }
 
+// withdraw takes out the record of a live block.
+//
+//go:norace
+func (l *ledger) withdraw(a mem.Addr) (record, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if r := l.records.Find(a); r == nil || r.state != live {
+		return record{}, false
+	}
+	return l.records.Take(a)
+}
+
 // enqueue puts a retired block in quarantine.
 //
 //go:norace

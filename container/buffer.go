@@ -89,7 +89,7 @@ func (b *Buffer) makeRoom(n, keep int) (moved int, err error) {
 		}
 	}
 	if keep > 0 {
-		copy(b.block, b.block[keep:])
+		mem.Copy(b.block, b.block[keep:])
 		b.block, b.off, b.last = b.block[:len(b.block)-keep], b.off-keep, readNothing
 	}
 	return keep, nil
@@ -105,7 +105,7 @@ func (b *Buffer) Write(p []byte) (int, error) {
 	}
 	n := len(b.block)
 	b.block, b.last = b.block[:n+len(p)], readNothing
-	return copy(b.block[n:], p), nil
+	return mem.Copy(b.block[n:], p), nil
 }
 
 // makeRoomFor makes len(p) bytes available. It returns p, at its new address if

@@ -7,6 +7,8 @@ import (
 	"io"
 	"iter"
 	"unicode/utf8"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 var (
@@ -39,7 +41,7 @@ func (b *Buffer) Next(n int) []byte {
 // Read moves the next bytes into p. It returns [io.EOF] if there are none and p
 // is not empty.
 func (b *Buffer) Read(p []byte) (int, error) {
-	n := copy(p, b.Next(len(p)))
+	n := mem.Copy(p, b.Next(len(p)))
 	if n == 0 && len(p) > 0 {
 		return 0, io.EOF
 	}

@@ -13,21 +13,22 @@ import (
 // seed, and an insert rehashes at most 896 entries.
 //
 // A key or value that the map returns is its own memory, with no alignment. It
-// is valid until that same key is put or deleted, or the map is cleared or
-// freed; changes to other keys do not move it. A value may be changed in place,
-// and a key must not be. Either may be passed to any method of the map.
+// is valid until that same key is put or deleted, or the map is compacted,
+// cleared or freed; changes to other keys do not move it. A value may be changed
+// in place, and a key must not be. Either may be passed to any method of the map.
 type BytesMap struct {
-	index index[record]
-	seed  maphash.Seed
+	index     index[record]
+	seed      maphash.Seed
+	checkSeed maphash.Seed
 }
 
 // An Entry leads back to a key of a [BytesMap] without holding a copy of it. It
 // is 12 bytes with no Go pointers, so another container can store it; a
 // [List] of them is the order of an LRU cache. It is good until its key is next
-// put or deleted. The zero Entry leads to nothing.
+// put or deleted, whatever is compacted meanwhile. The zero Entry leads to nothing.
 type Entry struct {
 	hashLow, hashHigh uint32 // not a uint64, whose alignment would pad an Entry
-	fingerprint       uint32
+	check             uint32 // more bits of hash, so that no two keys share an Entry
 }
 
 // NewBytesMap returns an empty map that allocates from a.
@@ -38,7 +39,8 @@ func NewBytesMap(a quarry.Allocator) *BytesMap {
 }
 
 func (m *BytesMap) init(a quarry.Allocator) {
-	m.index.alloc, m.index.keys, m.seed = orDefault(a), m, maphash.MakeSeed()
+	m.index.alloc, m.index.keys = orDefault(a), m
+	m.seed, m.checkSeed = maphash.MakeSeed(), maphash.MakeSeed()
 }
 
 // Len returns the number of entries.
@@ -97,10 +99,8 @@ func (m *BytesMap) At(e Entry) (key, value []byte, ok bool) {
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[record](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
-			if r := g.slots[set.first()]; r.fingerprint() == e.fingerprint {
-				if key, value = r.open(); m.hash(asString(key)) == h {
-					return key, value, true
-				}
+			if key, value = g.slots[set.first()].open(); m.hash(asString(key)) == h && m.check(key) == e.check {
+				return key, value, true
 			}
 		}
 		if g.tags.empty() != 0 {
@@ -111,7 +111,7 @@ func (m *BytesMap) At(e Entry) (key, value []byte, ok bool) {
 
 // Put sets the value for key, copying both.
 func (m *BytesMap) Put(key, value []byte) error {
-	_, err := m.PutEntry(key, value)
+	_, _, err := m.put(key, value)
 	return err
 }
 
@@ -122,13 +122,24 @@ func (m *BytesMap) PutString(key string, value []byte) error { return m.Put(asBy
 // Entry that leads back to it. Parts let a header precede a body without a
 // temporary copy of the two.
 func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
+	h, r, err := m.put(key, parts...)
+	if err != nil {
+		return Entry{}, err
+	}
+	key, _ = r.open() // the caller's may have been in the record that r replaced
+	return Entry{hashLow: uint32(h), hashHigh: uint32(h >> 32), check: m.check(key)}, nil
+}
+
+func (m *BytesMap) check(key []byte) uint32 { return uint32(maphash.Bytes(m.checkSeed, key)) }
+
+func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
 	if m.index.keys == nil {
 		m.init(nil)
 	}
 	valueLen := 0
 	for _, part := range parts {
 		if err := checkCount(maxHeader+len(key)+valueLen, len(part), 1); err != nil {
-			return Entry{}, err
+			return 0, 0, err
 		}
 		valueLen += len(part)
 	}
@@ -140,26 +151,22 @@ func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
 		usable := a.GoodSize(recordSize(len(key), len(old)), 0)
 		block := blockAt(mem.Addr(*s), usable)
 		if usable == a.GoodSize(size, 0) && !anyWithin(block, key, parts) {
-			return newEntry(h, writeRecord(block, key, parts, valueLen)), nil
+			return h, writeRecord(block, key, parts, valueLen), nil
 		}
 	}
 	block, err := a.Alloc(size, 0)
 	if err != nil {
-		return Entry{}, err
+		return 0, 0, err
 	}
 	r := writeRecord(block, key, parts, valueLen)
 	if s != nil {
 		freeAt(a, mem.Addr(*s))
 	} else if s, err = m.index.add(h); err != nil {
 		a.Free(block)
-		return Entry{}, err
+		return 0, 0, err
 	}
 	*s = r
-	return newEntry(h, r), nil
-}
-
-func newEntry(h hash, r record) Entry {
-	return Entry{hashLow: uint32(h), hashHigh: uint32(h >> 32), fingerprint: r.fingerprint()}
+	return h, r, nil
 }
 
 // anyWithin reports whether key or any of parts is a piece of block.
@@ -221,6 +228,31 @@ func (m *BytesMap) Clone(a quarry.Allocator) (*BytesMap, error) {
 		}
 	}
 	return c, nil
+}
+
+// Compact gives back the memory that deletions have left unused. It merges and
+// shrinks the tables, has a [quarry.Heap] move them and the entries together, and
+// then calls [quarry.Heap.Release]. It works when the allocator is at its limit,
+// and cannot fail. Keys and values that the map has returned are no longer valid
+// afterwards, but each [Entry] is. Inside a loop over the map it moves only the
+// entries.
+func (m *BytesMap) Compact() { m.index.compact(m.relocate) }
+
+// CompactStep does a small part of [BytesMap.Compact], and reports whether there
+// is more to do. A step handles one table of at most 896 entries, and copies at
+// most about 400 KiB. The map may be used and changed between steps. Once it has
+// reported false, the next call starts again. It leaves the heap to give the
+// memory back to the OS in its own time.
+func (m *BytesMap) CompactStep() (more bool) { return m.index.compactStep(m.relocate) }
+
+func (m *BytesMap) relocate(s *record) (copied int) {
+	moved := record(relocate(m.index.alloc, mem.Addr(*s)))
+	if moved == *s {
+		return 0
+	}
+	*s = moved
+	key, value := moved.open()
+	return len(key) + len(value)
 }
 
 // Clear frees every entry and keeps the tables. It ends any iteration.

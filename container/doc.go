@@ -11,7 +11,7 @@
 //   - Call Free when done, or the memory leaks. Clear empties a container and
 //     keeps its capacity. After either, the container can be used again.
 //     Removing elements gives no capacity back, though a BytesMap frees each
-//     entry's block at once.
+//     entry's block at once. For that, the maps have Compact and a Vector has Shrink.
 //   - Free a container before closing or resetting its allocator. Afterwards its
 //     memory is gone, and any call on it, Free included, may crash.
 //   - A call that cannot get memory returns the allocator's error and leaves the

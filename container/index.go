@@ -15,7 +15,7 @@ import (
 // depth bits of a hash pick an entry of the directory, which names a table. A
 // lone table doubles until it has maxGroups groups. From then on a table that
 // fills up splits in two by the next bit of the hash, so an insert rehashes one
-// table at most, however large the map is. Tables never merge.
+// table at most, however large the map is. Only compaction merges them.
 //
 //	len(dir) = 1<<depth, or 0 before the first insert
 //	every table has mask+1 groups, which is maxGroups if depth > 0
@@ -29,6 +29,7 @@ type index[S any] struct {
 	keys    keyOps[S]
 	root    [1]table
 	cursors cursors[S]
+	pass    compaction
 }
 
 const maxGroups = 128
@@ -175,7 +176,7 @@ func (x *index[S]) free() {
 		freeAt(x.alloc, t.groups)
 	}
 	x.freeDir()
-	x.dir, x.mask, x.depth, x.len = nil, 0, 0, 0
+	x.dir, x.mask, x.depth, x.len, x.pass = nil, 0, 0, 0, compaction{}
 }
 
 func (x *index[S]) freeDir() {

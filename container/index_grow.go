@@ -12,7 +12,7 @@ import (
 // makeRoom rebuilds the table for h, which has no room left.
 func (x *index[S]) makeRoom(h hash) error {
 	if x.dir == nil {
-		return x.widen(1)
+		return x.replaceLone(1)
 	}
 	head := x.head(h)
 	deleted := 0
@@ -33,7 +33,7 @@ func (x *index[S]) makeRoom(h hash) error {
 // enlarge doubles or splits the table for h.
 func (x *index[S]) enlarge(h hash) error {
 	if x.mask+1 < maxGroups {
-		return x.widen(2 * (x.mask + 1))
+		return x.replaceLone(2 * (x.mask + 1))
 	}
 	sibling, err := x.newTable(maxGroups)
 	if err != nil {
@@ -74,13 +74,13 @@ func (x *index[S]) newDir(depth uint8) ([]table, error) {
 	return unsafe.Slice((*table)(unsafe.Pointer(&block[0])), 1<<depth), nil
 }
 
-// widen replaces the lone table, if there is one, with one of more groups.
-func (x *index[S]) widen(groups uint) error {
+// replaceLone replaces the lone table, if there is one, with one of another size.
+func (x *index[S]) replaceLone(groups uint) error {
 	fresh, err := x.newTable(groups)
 	if err != nil {
 		return err
 	}
-	narrow := index[S]{mask: x.mask}
+	before := index[S]{mask: x.mask}
 	old := x.root[0].groups
 	if x.dir != nil {
 		x.cursors.detach(x, old)
@@ -88,7 +88,7 @@ func (x *index[S]) widen(groups uint) error {
 	x.mask = groups - 1
 	x.wipe(fresh)
 	if x.dir != nil {
-		for s := range narrow.slots(old, 0) {
+		for s := range before.slots(old, 0) {
 			x.place(fresh, x.keys.hashSlot(s), s)
 		}
 		freeAt(x.alloc, old)
@@ -130,12 +130,12 @@ func (x *index[S]) reserve(total int) error {
 	if total <= maxGroups*groupLoad {
 		groups := uint(1) << bits.Len(uint(total-1)/groupLoad)
 		if x.dir == nil || groups > x.mask+1 {
-			return x.widen(groups)
+			return x.replaceLone(groups)
 		}
 		return nil
 	}
 	if x.mask+1 < maxGroups {
-		if err := x.widen(maxGroups); err != nil {
+		if err := x.replaceLone(maxGroups); err != nil {
 			return err
 		}
 	}

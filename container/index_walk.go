@@ -1,6 +1,7 @@
 package container
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -8,8 +9,8 @@ import (
 
 // walk yields every full slot, and lets yield change the index.
 //
-// It takes the tables in the order of their hashes. Tables only ever split, so
-// where one ended another still begins, and no key crosses that line. Within a
+// It takes the tables in the order of their hashes. During a walk tables only split,
+// so where one ended another still begins, and no key crosses that line. Within a
 // table, slots stay put until it is rebuilt; just before that, the index
 // bookmarks the keys that the walk has yet to reach (see cursors.detach).
 func (x *index[S]) walk(yield func(*S) bool) {
@@ -99,6 +100,10 @@ func (cs *cursors[S]) detach(x *index[S], groups mem.Addr) {
 			}
 		}
 	}
+}
+
+func (cs *cursors[S]) anyOpen() bool {
+	return slices.ContainsFunc(cs.all, func(c *cursor[S]) bool { return c.inUse })
 }
 
 // stop ends every walk.

@@ -137,7 +137,7 @@ func (m *Map[K, V]) getSlow(key K) (value V, ok bool) {
 }
 
 // Ptr returns the address of the value for key, or nil. It is valid until a key
-// is added, this one is deleted, or Grow is called.
+// is added, this one is deleted, or the map is grown or compacted.
 func (m *Map[K, V]) Ptr(key K) *V {
 	if m.index.len > 0 {
 		if _, _, s := m.find(key); s != nil {
@@ -282,6 +282,18 @@ func (m *Map[K, V]) putAll(from *Map[K, V], clone CloneFunc[V]) error {
 	}
 	return nil
 }
+
+// Compact gives back the memory that deletions have left unused. It merges and
+// shrinks the tables, has a [quarry.Heap] move them together, and then calls
+// [quarry.Heap.Release]. It works when the allocator is at its limit, and cannot
+// fail. Inside a loop over the map it leaves the tables as they are.
+func (m *Map[K, V]) Compact() { m.index.compact(nil) }
+
+// CompactStep does a small part of [Map.Compact], and reports whether there is
+// more to do. The map may be used and changed between steps. Once it has reported
+// false, the next call starts again. It leaves the heap to give the memory back
+// to the OS in its own time.
+func (m *Map[K, V]) CompactStep() (more bool) { return m.index.compactStep(nil) }
 
 // Clear destroys every value and keeps the capacity. It ends any iteration.
 func (m *Map[K, V]) Clear() {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
@@ -52,6 +53,15 @@ func growBlock(a quarry.Allocator, block []byte, need int) ([]byte, error) {
 		return a.Realloc(block, need, 0)
 	}
 	return grown, err
+}
+
+// move is copy, in steps if it is long.
+func move[T any](to, from []T) {
+	if len(from)*int(unsafe.Sizeof(from[0])) <= mem.LongestStep {
+		copy(to, from)
+	} else {
+		mem.Copy(mem.Bytes(to), mem.Bytes(from))
+	}
 }
 
 // blockAt returns the size bytes at p.

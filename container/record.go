@@ -22,9 +22,9 @@ func recordSize(keyLen, valueLen int) int {
 func writeRecord(block []byte, key []byte, parts [][]byte, valueLen int) record {
 	n := binary.PutUvarint(block, uint64(len(key)))
 	n += binary.PutUvarint(block[n:], uint64(valueLen))
-	n += copy(block[n:], key)
+	n += mem.Copy(block[n:], key)
 	for _, part := range parts {
-		n += copy(block[n:], part)
+		n += mem.Copy(block[n:], part)
 	}
 	return record(mem.Start(block))
 }
@@ -52,9 +52,6 @@ func readLength(p mem.Addr) (n int, next mem.Addr) {
 		}
 	}
 }
-
-// fingerprint returns the bits of r's address that vary the most.
-func (r record) fingerprint() uint32 { return uint32(r >> 3) }
 
 // asString returns b as a string without copying it, for the length of a call.
 func asString(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -8,6 +8,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/wipe"
 )
 
 // Vector is a growable array in one block. It grows in place where the
@@ -75,7 +76,7 @@ func (v *Vector[T]) Append(xs ...T) error {
 	}
 	n := len(v.items)
 	v.items = v.items[:n+len(xs)]
-	copy(v.items[n:], xs)
+	move(v.items[n:], xs)
 	return nil
 }
 
@@ -85,7 +86,7 @@ func (v *Vector[T]) Insert(i int, x T) error {
 	if err := v.Push(x); err != nil {
 		return err
 	}
-	copy(v.items[i+1:], v.items[i:])
+	move(v.items[i+1:], v.items[i:])
 	v.items[i] = x
 	return nil
 }
@@ -104,7 +105,7 @@ func (v *Vector[T]) Pop() (x T, ok bool) {
 // Remove removes and returns element i, and moves the later ones down.
 func (v *Vector[T]) Remove(i int) T {
 	x := v.items[i]
-	copy(v.items[i:], v.items[i+1:])
+	move(v.items[i:], v.items[i+1:])
 	v.items = v.items[:len(v.items)-1]
 	return x
 }
@@ -155,7 +156,7 @@ func (v *Vector[T]) Resize(n int) error {
 		return err
 	}
 	v.items = v.items[:n]
-	clear(v.items[old:])
+	wipe.Zero(v.alloc, mem.Bytes(v.items[old:]))
 	return nil
 }
 

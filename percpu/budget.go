@@ -1,9 +1,11 @@
 package percpu
 
-// A bin starts with no room and earns it by missing. All caches together hold at
-// most ownBytes each, plus sharedBytes.
+// A bin starts with no room and earns it by missing. A cache has ownBytes of room
+// for its bins and gaps, and may borrow more. The loans add up to at most half of
+// what the heap has committed, a bound that is kept from leastShared to sharedBytes.
 const (
 	ownBytes    = 2 << 20
+	leastShared = 16 << 20
 	sharedBytes = 96 << 20
 	loanBytes   = 256 << 10 // borrowed at a time, so that the shared count is rarely written
 
@@ -37,7 +39,7 @@ func (t *Table) missed(c *Cache, b *Bin, how miss) {
 	if batch := b.largestBatch(); batch > 1 && have < 2*batch {
 		want = min(max(2*have, batch/8, 1), 2*batch)
 	} else if how != b.lastMiss && (have > 0 || b.lastMiss == wasFull) {
-		want = min(have+have/2+1, maxSlots)
+		want = min(have+have/2+1, t.mostSlots(b))
 	}
 	b.lastMiss = how
 	if want > have && t.grant(c, int64((want-have)*b.size)) {
@@ -45,12 +47,21 @@ func (t *Table) missed(c *Cache, b *Bin, how miss) {
 	}
 }
 
+// mostSlots bounds a bin. Each cached block may keep a slab from emptying, and a
+// large one saves little beside the cost of using it, so those get a share of the heap.
+func (t *Table) mostSlots(b *Bin) int {
+	if b.size <= 1<<10 {
+		return maxSlots
+	}
+	return int(min((3*batchBytes+t.space.Committed()/4096)/int64(b.size), maxSlots))
+}
+
 // grant reports whether the cache may have room for more bytes.
 func (t *Table) grant(c *Cache, more int64) bool {
 	total := c.granted.Load() + more
 	if short := total - ownBytes - c.borrowed; short > 0 {
 		loan := max(short, loanBytes)
-		if !t.lent.AddWithin(loan, sharedBytes) {
+		if !t.lent.AddWithin(loan, min(max(t.space.Committed()/2, leastShared), sharedBytes)) {
 			if c.denials++; c.denials >= maxDenials {
 				c.gate.CAS(gateOpen, gateAsked)
 			}

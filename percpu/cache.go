@@ -21,19 +21,23 @@ type Cache struct {
 
 	chores
 
+	p mem.P // set before the cache has any room
+
 	coolCalls int32  // calls that went around the cache; the user's
 	weeded    bool   // whether the last weeding found anything; the user's
 	denials   uint16 // times that a bin could not grow for lack of budget
 	borrowed  int64  // from the table's shared budget
 
-	// The bytes that the bins have room for. At 0 the cache holds nothing, and
+	// The bytes that the bins and gaps have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
-	granted atom.Count
-	_       [mem.CacheLine - 8]byte
+	granted  atom.Count
+	lastSeen atom.Word // see drainAbandoned
+	_        [mem.CacheLine - 16]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
+	runs runs
 	// The odd length keeps the bins' tops out of each other's cache sets.
-	slots [mem.CachedClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
+	slots [mem.SlabClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
 }
 
 const slotSize = int(unsafe.Sizeof(mem.Addr(0)))
@@ -78,17 +82,21 @@ func (c *Cache) readyBin(class mem.Class) *Bin {
 	return b
 }
 
-// Cached adds the number of cached blocks of each class to counts. It reads the
-// bins without entering, so it is exact only while they are not in use.
-func (t *Table) Cached(counts *[mem.CachedClasses]int64) {
+// Cached adds the number of cached blocks of each class to counts. It returns
+// the bytes in gaps, and the usable bytes that [Table.Totals] lacks because gaps
+// served them. It does not enter the caches, so it is exact only while they are not
+// in use.
+func (t *Table) Cached(counts *[mem.SlabClasses]int64) (inGaps, fromGaps int64) {
 	for _, c := range t.all {
 		if c.granted.Load() == 0 {
 			continue
 		}
+		inGaps, fromGaps = inGaps+int64(c.runs.gaps.bytes), fromGaps+c.runs.out
 		for class := range counts {
 			if n := c.bins[class].len(); n > 0 && n <= maxSlots {
 				counts[class] += int64(n)
 			}
 		}
 	}
+	return inGaps, fromGaps
 }

@@ -19,7 +19,10 @@ type shard struct {
 
 // Call is a slow path under way. It keeps the heap's memory mapped, as a pin
 // does for a fast path.
-type Call struct{ shard *shard }
+type Call struct {
+	shard *shard
+	p     mem.P
+}
 
 // Begin starts a call, or reports false if the table is closed. It counts itself
 // and then looks at open, while Close does the reverse, so one sees the other.
@@ -27,8 +30,9 @@ func (t *Table) Begin() (Call, bool) {
 	if !t.IsOpen() {
 		return Call{}, false
 	}
-	call := Call{&t.shards[Pin()%callShards]}
+	p := Pin()
 	Unpin()
+	call := t.callOn(p)
 	call.shard.running.Add(1)
 	if !t.IsOpen() {
 		call.End()
@@ -40,6 +44,11 @@ func (t *Table) Begin() (Call, bool) {
 // IsOpen reports whether Close has yet to begin. A caller that sees true while
 // pinned may touch the heap's memory until it unpins.
 func (t *Table) IsOpen() bool { return t.open.Load() != 0 }
+
+func (t *Table) callOn(p mem.P) Call { return Call{&t.shards[p%callShards], p} }
+
+// P returns the P on which the call began.
+func (c Call) P() mem.P { return c.p }
 
 // End finishes the call.
 func (c Call) End() { c.shard.running.Add(-1) }

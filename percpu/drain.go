@@ -62,7 +62,7 @@ func (c *Cache) claim() bool {
 // empty gives back everything in a cache that the caller has to itself, and sets
 // its gate.
 func (t *Table) empty(call Call, c *Cache, gate uint64) {
-	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
+	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		if b := &c.bins[class]; b.cap() != 0 {
 			blocks, held := b.blocks(), b.held
 			b.top, b.end, b.held = b.base, b.base, 0
@@ -70,6 +70,7 @@ func (t *Table) empty(call Call, c *Cache, gate uint64) {
 			t.store.LetGo(class, held)
 		}
 	}
+	c.runs.empty(call)
 	if c.borrowed != 0 {
 		t.lent.Add(-c.borrowed)
 	}

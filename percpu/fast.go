@@ -20,7 +20,14 @@ func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, e
 				if b := &c.bins[class]; c.enter() && c.has(b) {
 					a, usable := c.pop(b)
 					c.leave()
-					t.marks.HandOut(a, usable, zero)
+					switch {
+					case !zero:
+						slab.MarkLive(a)
+					case usable <= slab.AlwaysCleared:
+						a.Zero(usable)
+					default:
+						slab.MarkLiveZeroed(t.pages, a, usable)
+					}
 					Unpin()
 					return a.Block(size, usable), nil
 				}
@@ -63,9 +70,15 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 		caches := &t.caches // a nil t must fault here, and not while pinned
 		if p := Pin(); p < MaxCaches {
 			if c := caches[p].Load(); c != nil {
-				if entry := t.pages.Lookup(a); c.enter() && c.accepts(entry, a) {
-					if marks := t.marks; !marks.IsFree(a) {
-						c.bins[entry.Class()].push(a, marks)
+				if entry, key := t.pages.Find(a); c.enter() {
+					if c.accepts(entry, a) {
+						if marks := slab.Marks(key); !marks.IsFree(a) {
+							c.bins[entry.Class()].push(a, marks)
+							c.leave()
+							Unpin()
+							return
+						}
+					} else if t.pushRun(c, a, entry, key) {
 						c.leave()
 						Unpin()
 						return
@@ -84,14 +97,15 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 func (t *Table) PushMany(blocks [][]byte) (n int) {
 	const longestPin = 256 // blocks; a collection waits for the pin to end
 	if c := t.pinAndEnter(); c != nil {
-		pages, marks := t.pages, t.marks
+		pages := t.pages
 		for _, b := range blocks[:min(len(blocks), longestPin)] {
 			a := mem.Start(b)
-			entry := pages.Lookup(a)
-			if !c.accepts(entry, a) || marks.IsFree(a) {
+			entry, key := pages.Find(a)
+			if marks := slab.Marks(key); c.accepts(entry, a) && !marks.IsFree(a) {
+				c.bins[entry.Class()].push(a, marks)
+			} else if !t.pushRun(c, a, entry, key) {
 				break
 			}
-			c.bins[entry.Class()].push(a, marks)
 			n++
 		}
 		c.exit()

@@ -35,21 +35,24 @@ type Table struct {
 	caches  [MaxCaches + 1]atom.Link[Cache] // the last is always nil
 	count   atom.Count                      // caches at or beyond this index are nil
 	open    atom.Word                       // not 0 from Init to Close
-	marks   slab.Marks
 	pages   *span.Root
 	store   *slab.Store
+	space   *span.Space
 	sys     *osmem.System
 	profile *profile.Table // nil if there is no sampling
 
-	_      [mem.CacheLine]byte
-	lent   atom.Count // the part of sharedBytes that caches have borrowed
-	shards [callShards]shard
+	_        [mem.CacheLine]byte
+	lent     atom.Count // the part of sharedBytes that caches have borrowed
+	nextLook atom.Count // the cache that drainAbandoned is to look at next
+	shards   [callShards]shard
+	moves    [mem.SlabClasses]atom.Word // each is a [Moves]
 }
 
 // Init prepares t. The profile may be nil.
 func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
-	t.store, t.marks, t.profile = store, store.Marks(), profile
+	t.store, t.space, t.profile = store, space, profile
 	t.pages, t.sys = space.Map.Root, &space.OS
+	space.Spare = t.spare
 	t.open.Store(1)
 }
 

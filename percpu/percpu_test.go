@@ -34,7 +34,7 @@ func newRig(t *testing.T, procs int) *rig {
 		t.Skip("no heap on this platform")
 	}
 	old, r := runtime.GOMAXPROCS(procs), new(rig)
-	require.NoError(t, r.space.Init(0, slab.Annex()))
+	require.NoError(t, r.space.Init(0, span.WhereDense, slab.Annex()))
 	r.store.Init(&r.space)
 	r.Init(&r.store, &r.space, nil)
 	r.call, _ = r.Begin()
@@ -53,19 +53,28 @@ func (r *rig) cycle(size, n int) error {
 	for i := range blocks {
 		var err error
 		r.Spend(r.call, size)
-		if blocks[i], err = r.Get(r.call, class); err != nil {
+		if class < mem.SlabClasses {
+			blocks[i], err = r.Get(r.call, class)
+		} else {
+			blocks[i], err = r.getRun(class)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	for _, a := range blocks {
-		r.Put(r.call, class, a)
+		if class < mem.SlabClasses {
+			r.Put(r.call, class, a)
+		} else {
+			r.putRun(class, a)
+		}
 	}
 	return nil
 }
 
 func (r *rig) cachedBytes() (bytes int64) {
-	var counts [mem.CachedClasses]int64
-	r.Cached(&counts)
+	var counts [mem.SlabClasses]int64
+	bytes, _ = r.Cached(&counts)
 	for class, n := range counts {
 		bytes += n * int64(sizeclass.Size(mem.Class(class)))
 	}
@@ -102,7 +111,7 @@ func TestPushRefusesWhatIsNotALiveBlock(t *testing.T) {
 	live, freed := mem.Start(r.tryPop(64, false)), r.tryPop(64, false)
 	require.Equal(t, 1, r.PushMany([][]byte{freed, freed}))
 	cached := r.cachedBytes()
-	for _, a := range []mem.Addr{0, ^mem.Addr(63), mem.AddrOf(r), live + 8, live + mem.PageSize, mem.Start(freed)} {
+	for _, a := range []mem.Addr{0, ^mem.Addr(63), mem.AddrOf(r), live + 8, live + mem.TileSize, mem.Start(freed)} {
 		require.False(t, r.tryPush(a), "%#x", a)
 	}
 	require.Equal(t, cached, r.cachedBytes())
@@ -145,7 +154,7 @@ func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
 	var group errgroup.Group
 	for range procs {
 		group.Go(func() (err error) {
-			// Left alone, this would earn a cache of over 30 MiB.
+			// Left alone, this would earn a cache of 8 MiB.
 			for range 6 {
 				for size := 64 * kib; size <= 512*kib; size += size / 4 {
 					err = errors.Join(err, r.cycle(size, 16))

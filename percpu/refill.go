@@ -22,6 +22,7 @@ func (t *Table) enter(call Call) *Cache {
 			continue
 		}
 		if c.enter() {
+			c.p = p
 			return c
 		}
 		c.leave()
@@ -49,6 +50,13 @@ func (c *Cache) exit() {
 
 // Get is the slow way to take a block, which is still marked as free.
 func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
+	move := t.beginMove(class)
+	a, err := t.get(call, class)
+	t.endMove(move, err == nil)
+	return a, err
+}
+
+func (t *Table) get(call Call, class mem.Class) (mem.Addr, error) {
 	c := t.enter(call)
 	if c == nil {
 		var one [1]mem.Addr
@@ -101,8 +109,16 @@ func (t *Table) stock(call Call, class mem.Class, blocks []mem.Addr, held slab.H
 	t.store.LetGo(class, held)
 }
 
-// Put is the slow way to give up a block, which the caller has marked as free.
+// Put is the slow way to free a live block.
 func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
+	marks := slab.MarksAt(t.pages, a)
+	marks.MarkFree(a)
+	move := t.beginMove(class)
+	t.put(call, class, a, marks)
+	t.endMove(move, true)
+}
+
+func (t *Table) put(call Call, class mem.Class, a mem.Addr, marks slab.Marks) {
 	c := t.enter(call)
 	if c == nil {
 		t.giveBack(call, class, []mem.Addr{a})
@@ -114,7 +130,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 	}
 	switch {
 	case !b.full():
-		b.push(a, t.marks)
+		b.push(a, marks)
 		c.exit()
 	case b.empty():
 		c.exit()
@@ -125,7 +141,7 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 		blocks := b.blocks()
 		n := copy(batch[:b.batch()], blocks)
 		b.top = b.base.Add(copy(blocks, blocks[n:]) * slotSize)
-		b.push(a, t.marks)
+		b.push(a, marks)
 		c.exit()
 		t.giveBack(call, class, batch[:n])
 	}

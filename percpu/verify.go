@@ -8,15 +8,18 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
 
 // Survey is what [Table.Verify] found.
 type Survey struct {
-	Blocks  map[mem.Addr]mem.Class  // every cached block
-	Holders map[slab.Held]mem.Class // every slab that a bin holds
-	Mapped  int64                   // for the caches themselves
+	Blocks   map[mem.Addr]mem.Class  // every cached block
+	Holders  map[slab.Held]mem.Class // every slab that a bin holds
+	Gaps     []span.Run
+	FromGaps int64 // see [Table.Cached]
+	Mapped   int64 // for the caches themselves
 }
 
 // Verify checks a table on which no call is running.
@@ -40,6 +43,11 @@ func (t *Table) Verify() (*Survey, error) {
 	if lent := t.lent.Load(); lent != borrowed || lent > sharedBytes {
 		return nil, fmt.Errorf("%d bytes of %d are lent, and the caches have borrowed %d", lent, sharedBytes, borrowed)
 	}
+	for class := range t.moves {
+		if n := t.moves[class].Load() % oneMoved; n != 0 {
+			return nil, fmt.Errorf("%d moves of class %d are counted as under way", n, class)
+		}
+	}
 	for i := range t.shards {
 		if n := t.shards[i].running.Load(); n != 0 {
 			return nil, fmt.Errorf("shard %d counts %d calls as running", i, n)
@@ -52,8 +60,11 @@ func (c *Cache) verify(v *Survey) error {
 	if c.busy.Raised() || c.gate.Load() == gateClaimed {
 		return errors.New("it was left busy or claimed")
 	}
-	var room int64
-	for class := range mem.CachedClasses {
+	if err := c.runs.verify(v); err != nil {
+		return err
+	}
+	room := int64(c.runs.room)
+	for class := range mem.SlabClasses {
 		b := &c.bins[class]
 		if *b == (Bin{}) {
 			continue
@@ -78,6 +89,39 @@ func (c *Cache) verify(v *Survey) error {
 	}
 	if granted := c.granted.Load(); granted != room || granted > ownBytes+c.borrowed {
 		return fmt.Errorf("its bins have room for %d bytes, with %d granted and %d borrowed", room, granted, c.borrowed)
+	}
+	return nil
+}
+
+func (r *runs) verify(v *Survey) error {
+	g, bytes, nodes := &r.gaps, 0, int(gapLists)
+	v.FromGaps += r.out
+	if r.room == 0 {
+		if g.bytes != 0 || g.nonEmpty != 0 || r.out != 0 {
+			return errors.New("it has gaps, but no room for any")
+		}
+		return nil
+	}
+	for list := range gapLists {
+		for id := g.nodes[list].next; id != list && nodes <= len(g.nodes); id = g.nodes[id].next {
+			n := &g.nodes[id]
+			if g.nodes[n.next].prev != id || n.start >= n.end || n.list != list || listFor[min(int(n.run().Pages), len(listFor)-1)] != list {
+				return fmt.Errorf("gap %+v does not belong on list %d", *n, list)
+			}
+			v.Gaps, bytes, nodes = append(v.Gaps, n.run()), bytes+n.run().Pages.Bytes(), nodes+1
+		}
+		if (g.nodes[list].next != list) != (g.nonEmpty>>list&1 != 0) {
+			return fmt.Errorf("the bit of list %d is wrong", list)
+		}
+	}
+	if nodes != g.count+int(gapLists) {
+		return fmt.Errorf("%d gaps are counted, but there are %d", g.count, nodes-int(gapLists))
+	}
+	for id := g.spare; id != 0 && nodes <= len(g.nodes); id = g.nodes[id].next {
+		nodes++
+	}
+	if bytes != g.bytes || bytes > r.room || nodes != int(g.used) {
+		return fmt.Errorf("%d nodes hold %d bytes of gaps, with %d counted and room for %d", nodes, bytes, g.bytes, r.room)
 	}
 	return nil
 }

@@ -75,8 +75,13 @@ func TestInterleaveSlabs(t *testing.T)  { interleave(t, slabRaces) }
 func TestInterleaveCaches(t *testing.T) { interleave(t, cacheRaces) }
 func TestInterleaveLimit(t *testing.T)  { interleave(t, limitRaces) }
 
+func TestInterleaveHollows(t *testing.T)  { interleave(t, hollowRaces) }
+func TestInterleaveRelocate(t *testing.T) { interleave(t, relocateRaces) }
+func TestInterleaveGaps(t *testing.T)     { interleave(t, gapRaces) }
+func TestInterleaveRoom(t *testing.T)     { interleave(t, roomRaces) }
+
 func allRaces() []race {
-	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces)
+	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces, hollowRaces, relocateRaces, roomRaces, gapRaces)
 }
 
 // TestRandomRaces goes beyond the preemption bound.
@@ -109,6 +114,7 @@ func TestRandomWorkloads(t *testing.T) {
 		{name: "profiled", machine: machine{profileRate: 1}},
 		{name: "64KiB-pages", machine: machine{pageSize: 64 * kib, purgeKeeps: true}},
 		{name: "failing-OS", machine: machine{limit: 48 * mib}, failOS: true},
+		{name: "huge-pages", machine: machine{hugePages: true}},
 		{name: "one-stops", stop: true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -120,7 +126,7 @@ func TestRandomWorkloads(t *testing.T) {
 
 func randomWorkload(w *world) {
 	// A few sizes for each run, so that the workers meet.
-	all := []int{16, 64, 2 * kib, 16 * kib, 32 * kib, 64 * kib, 160 * kib, 640 * kib, 1536 * kib}
+	all := []int{16, 64, 2 * kib, 16 * kib, 5000, 12 * kib, 32 * kib, 64 * kib, 160 * kib, 640 * kib, 1536 * kib}
 	var sizes [3]int
 	for i := range sizes {
 		sizes[i] = all[w.Rand.IntN(len(all))]
@@ -158,9 +164,11 @@ func (w *world) randomCall(b *stampedBlock, size int) *stampedBlock {
 		return w.allocZeroed(size)
 	case b == nil:
 		return w.alloc(size)
-	case n < 5:
+	case n < 4:
+		w.relocate(b)
+	case n < 6:
 		w.resize(b, size)
-	case n < 8 && min(size, cap(b.bytes)) <= 160*kib:
+	case n < 9 && min(size, cap(b.bytes)) <= 160*kib:
 		w.realloc(b, size)
 	default:
 		w.free(b)

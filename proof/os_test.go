@@ -79,6 +79,22 @@ var osWorkloads = []struct {
 		w.tick()
 		w.tick()
 	}},
+	{"hollow", func(w *world) {
+		slabs := w.sparseSlabs(unevenBlock, 16, 2, 1)
+		w.release()
+		w.walk()
+		w.relocate(slabs[1][0])
+		w.allocZeroed(unevenBlock)
+		w.walk()
+		w.freeAll()
+		w.release()
+		w.walk()
+		w.allocZeroed(160 * kib)
+	}},
+	{"zeroed", func(w *world) {
+		w.free(w.alloc(longRun))
+		w.allocZeroed(longRun)
+	}},
 	{"other-caches", func(w *world) {
 		w.release()
 		w.walk()
@@ -95,6 +111,7 @@ var osMachines = []struct {
 	{"16KiB-pages", machine{pageSize: 16 * kib}},
 	{"64KiB-pages", machine{pageSize: 64 * kib}},
 	{"purge-keeps-contents", machine{purgeKeeps: true}},
+	{"huge-pages", machine{hugePages: true}},
 	{"limit", machine{limit: 3 * hugeSize}},
 }
 
@@ -105,7 +122,7 @@ func TestFailingOS(t *testing.T) {
 		return
 	}
 	e := newExplorer(t)
-	calls := []string{"map", "unmap", "commit", "purge", "remap", "advise", "barrier"}
+	calls := []string{"map", "unmap", "commit", "purge", "remap", "advise", "probe", "barrier"}
 	failures, ran := make(map[string]int), 0
 	for _, m := range osMachines {
 		for _, load := range osWorkloads {

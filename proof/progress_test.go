@@ -70,6 +70,22 @@ func stalls() (all []stall) {
 			w.tick()
 			return w.tick
 		}},
+		stall{name: "hollow", most: 80 * kib, setUp: func(w *world) func() {
+			w.sparseSlabs(evenBlock, 4, 1)
+			return w.release
+		}},
+		// It holds its own slab, and two that it might move to.
+		stall{name: "relocate", machine: machine{uncached: true}, most: int64(3 * wholeSlab), setUp: func(w *world) func() {
+			b := w.detach(w.sparseSlabs(quarterSlab, 4, 1, 1, 1)[2][0])
+			return func() {
+				b, _ = w.heap.Relocate(b)
+				w.heap.Free(b)
+			}
+		}},
+		stall{name: "huge-page", machine: machine{hugePages: true}, most: 2 * mib, setUp: func(w *world) func() {
+			w.alloc(shortRun)
+			return func() { w.stallingPair(64) }
+		}},
 		// A drain claims every cache before it empties any.
 		stall{name: "drain-of-four-caches", most: 4 * 2 * 256 * kib, setUp: func(w *world) func() {
 			w.warm(4, 256*kib)
@@ -169,9 +185,9 @@ func TestProgressWithAFullCache(t *testing.T) {
 	})
 	// Each cached block is the last of its slab, and keeps all of it committed.
 	t.Run("scattered-blocks", func(t *testing.T) {
-		size, perSlab := quarterSlab, 4
+		size, perSlab := kib, wholeSlab/kib
 		e.measureStall(t, stall{name: "one scattered bin", most: int64(slots * wholeSlab), setUp: func(w *world) func() {
-			n := byDepth(slots/8, slots)
+			n := byDepth(slots/16, slots)
 			w.raisePeak()
 			w.widenBin(size, n)
 			blocks := w.allocRaw(n*perSlab, size)

@@ -113,7 +113,7 @@ var cacheRaces = []race{
 		var stray *stampedBlock
 		w.On(1, func() { stray = w.alloc(16) })
 		w.free(stray)
-		return [3]func(){func() { w.alloc(32 * mib) }, w.release, func() { w.alloc(16) }}
+		return [3]func(){func() { w.alloc(hugeSize) }, w.release, func() { w.alloc(16) }}
 	}},
 	{name: "shared-P", sharedP: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(2 * kib)

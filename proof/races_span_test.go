@@ -8,8 +8,8 @@ import (
 	"github.com/quarry-alloc/quarry/api"
 )
 
-// A word of the bitmap covers 1 MiB, a group with its own hint 16 MiB, and the
-// first region 8 MiB. Runs of over 512 KiB are never cached.
+// A word of the bitmap covers 256 KiB. A group with its own hint covers 8 MiB, as
+// does the first region. Runs of over 512 KiB are never cached.
 const (
 	shortRun = 640 * kib
 	longRun  = 1536 * kib
@@ -87,7 +87,7 @@ var spanRaces = []race{
 		w.alloc(5 * mib)
 		return [3]func(){
 			func() { w.alloc(longRun) },
-			func() { w.alloc(9 * mib) },
+			func() { w.alloc(2 * mib) },
 			func() { w.free(a) },
 		}
 	}},

@@ -27,6 +27,7 @@ type machine struct {
 	uncached    bool // the Ps are too high to have caches, so every call reaches the slabs
 	pageSize    int
 	purgeKeeps  bool
+	hugePages   bool // the first slab of small blocks gets one
 }
 
 // world is a heap in one scheduled run, and a record of who owns what in it. Its
@@ -59,6 +60,9 @@ func stampOffsets(usable int) [3]int { return [3]int{0, usable / 2 &^ 7, usable 
 func (m machine) run(body func(*world)) sched.Scenario {
 	return func(r *sched.Run) {
 		hook.PageSize, hook.PurgeKeeps = m.pageSize, m.purgeKeeps
+		if hook.HugePageSize = 0; m.hugePages {
+			hook.HugePageSize = 2 * mib
+		}
 		w := &world{Run: r, machine: m, mayRefuse: m.limit != 0}
 		if m.uncached {
 			r.FirstP = 1 << 20
@@ -255,6 +259,18 @@ func (w *world) realloc(b *stampedBlock, size int) {
 		moved, err := w.heap.Realloc(old, size, 0)
 		return moved, !w.refused(err)
 	})
+}
+
+func (w *world) relocate(b *stampedBlock) {
+	if b == nil {
+		return
+	}
+	w.disown(b)
+	old := b.bytes
+	b.bytes, _ = w.heap.Relocate(old)
+	w.checkShape(b.bytes, len(old), 8)
+	w.checkStamps(b, cap(old), cap(old))
+	w.own(b)
 }
 
 func (w *world) change(b *stampedBlock, size, align int, call func([]byte) ([]byte, bool)) {

@@ -12,10 +12,10 @@ func InPlace(usable, size mem.Size, wholePages bool) (int, bool) {
 	switch {
 	case !wholePages:
 		return int(usable), size <= usable
-	case size > mem.MaxSlabSize:
+	case size > mem.MaxFixedSize:
 		return sizeclass.Round(size), true
 	default:
-		return int(mem.RoundUp(size, mem.PageSize)), true
+		return int(mem.RoundUp(size, mem.TileSize)), true
 	}
 }
 

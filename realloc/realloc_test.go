@@ -32,7 +32,7 @@ func TestOnlyWholePagesChangeSizeInPlace(t *testing.T) {
 		{1024, 1, false, 1024, true},
 		{1024, 1024, false, 1024, true},
 		{1024, 1025, false, 1024, false},
-		{1 << 20, 1, true, mem.PageSize, true},
+		{1 << 20, 1, true, mem.TileSize, true},
 		{1 << 20, 100 << 10, true, 112 << 10, true},
 		{1 << 20, 1<<20 + 1, true, 1152 << 10, true},
 	} {

@@ -11,9 +11,10 @@ import (
 func TestTiersMatchTheirClasses(t *testing.T) {
 	require.Equal(t, mem.FirstClass, Of(1))
 	require.Equal(t, mem.MaxSlabSize, Size(mem.SlabClasses-1))
+	require.Equal(t, mem.MaxFixedSize, Size(mem.FixedClasses-1))
 	require.Equal(t, mem.MaxCachedSize, Size(mem.CachedClasses-1))
-	for class := mem.SlabClasses; class <= Of(1<<30); class++ {
-		require.Zero(t, Size(class)%mem.PageSize)
+	for class := Of(mem.MaxFixedSize); class <= Of(1<<30); class++ {
+		require.Zero(t, Size(class)%mem.TileSize)
 		require.Equal(t, class, Of(mem.Size(Size(class))))
 	}
 }
@@ -28,7 +29,7 @@ func TestEveryWayToAClassAgrees(t *testing.T) {
 }
 
 func TestRoundingKeepsAlignment(t *testing.T) {
-	for align := 8; align <= mem.PageSize; align *= 2 {
+	for align := 8; align <= mem.TileSize; align *= 2 {
 		for size := align; size <= 2*mem.MaxCachedSize; size += align {
 			if Round(mem.Size(size))%align != 0 {
 				t.Fatalf("%d rounds to %d, not a multiple of %d", size, Round(mem.Size(size)), align)

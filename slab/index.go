@@ -1,6 +1,7 @@
 package slab
 
 import (
+	"iter"
 	"math/bits"
 	"unsafe"
 
@@ -21,16 +22,28 @@ const (
 
 const _ = uint(64 - lines) // a summary is one word
 
-// index finds the listed slabs of one region, lowest first, which packs live
+// row is the part of an index for one class and status.
+type row uint
+
+const rows = row(2*mem.SlabClasses - firstHollowed)
+
+func rowOf(class mem.Class, status state) row {
+	if status == bare {
+		return row(class + mem.SlabClasses - firstHollowed)
+	}
+	return row(class)
+}
+
+// index finds the listed and bare slabs of one region, lowest first, which packs live
 // blocks together and lets the higher slabs empty.
 //
-// It has a bit for each class and slot, and a summary bit for each cache line of
+// It has a bit for each row and slot, and a summary bit for each cache line of
 // those. A set bit is only a hint, to be checked against the level below. But no
-// listed slab is lost: add sets bits from the bottom up, and holdListed clears a
+// such slab is lost: add sets bits from the bottom up, and holdFirst clears a
 // bit before it looks below it, so one of them sees the other.
 type index struct {
-	summary [mem.SlabClasses]atom.Word
-	lines   [lines][mem.SlabClasses][lineWords]atom.Word
+	summary [rows]atom.Word
+	lines   [lines][rows][lineWords]atom.Word
 }
 
 // Annex returns the room that a [Store] needs in each region.
@@ -50,24 +63,26 @@ func descriptorAt(r *span.Region, s slot) *descriptor {
 	return mem.At[descriptor](r.Annex() + mem.Addr(unsafe.Sizeof(index{})+uintptr(s)*unsafe.Sizeof(descriptor{})))
 }
 
-func (x *index) add(class mem.Class, s slot) {
-	x.lines[s/lineSlots][class][s%lineSlots/64].Set(1 << (s % 64))
-	x.summary[class].Set(1 << (s / lineSlots))
+func (x *index) add(row row, s slot) {
+	x.lines[s/lineSlots][row][s%lineSlots/64].Set(1 << (s % 64))
+	x.summary[row].Set(1 << (s / lineSlots))
 }
 
-// holdListed returns a slab with free blocks, which the caller then holds, or nil.
-func (st *Store) holdListed(class mem.Class) *descriptor {
+// holdFirst returns the lowest slab that is listed, or bare, which the caller then
+// holds; or nil.
+func (st *Store) holdFirst(class mem.Class, status state) *descriptor {
+	row := rowOf(class, status)
 	for r := st.space.First(); r != nil; r = r.Next() {
 		x := indexOf(r)
-		for summary := x.summary[class].Load(); summary != 0; summary &= summary - 1 {
+		for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
 			line := slot(bits.TrailingZeros64(summary))
-			if d := holdInLine(r, class, line); d != nil {
+			if d := holdInLine(r, class, status, line); d != nil {
 				return d
 			}
-			x.summary[class].Clear(1 << line)
+			x.summary[row].Clear(1 << line)
 			for i := range lineWords {
-				if x.lines[line][class][i].Load() != 0 {
-					x.summary[class].Set(1 << line)
+				if x.lines[line][row][i].Load() != 0 {
+					x.summary[row].Set(1 << line)
 				}
 			}
 		}
@@ -75,15 +90,37 @@ func (st *Store) holdListed(class mem.Class) *descriptor {
 	return nil
 }
 
-func holdInLine(r *span.Region, class mem.Class, line slot) *descriptor {
+func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descriptor {
 	for i := range slot(lineWords) {
-		word := &indexOf(r).lines[line][class][i]
+		word := &indexOf(r).lines[line][rowOf(class, status)][i]
 		for hints := word.Load(); hints != 0; hints &= hints - 1 {
 			bit := slot(bits.TrailingZeros64(hints))
-			if d := descriptorAt(r, line*lineSlots+i*64+bit); word.Clear(1<<bit) != 0 && d.hold(class) {
+			if d := descriptorAt(r, line*lineSlots+i*64+bit); word.Clear(1<<bit) != 0 && d.hold(class, status) {
 				return d
 			}
 		}
 	}
 	return nil
+}
+
+// listedSlabs iterates over the slabs of a class that seem to be listed, and leaves
+// the index as it is. Until the caller holds one, what it reads there is only advice.
+func (st *Store) listedSlabs(class mem.Class) iter.Seq[*descriptor] {
+	return func(yield func(*descriptor) bool) {
+		row := rowOf(class, listed)
+		for r := st.space.First(); r != nil; r = r.Next() {
+			x := indexOf(r)
+			for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
+				line := slot(bits.TrailingZeros64(summary))
+				for i := range slot(lineWords) {
+					for hints := x.lines[line][row][i].Load(); hints != 0; hints &= hints - 1 {
+						d := descriptorAt(r, line*lineSlots+i*64+slot(bits.TrailingZeros64(hints)))
+						if s := state(d.state.Load()); s.status() == listed && s.class() == class && !yield(d) {
+							return
+						}
+					}
+				}
+			}
+		}
+	}
 }

@@ -4,16 +4,28 @@ import (
 	"math/rand/v2"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
 )
 
-// Marks tells free blocks from live ones. The first word of every block in a
-// cache or on a free list is its address XOR this random key, so a live block
-// looks free only by a chance of one in 2⁶². The lowest bit says whether the
-// rest of the block is known to be zero.
-type Marks uint64
+// Marks tells the free blocks of one slab from its live ones. The first
+// word of every block in a cache or on a free list is its address XOR this random
+// key, so a live block looks free only by a chance of one in 2⁶². The lowest bit
+// says whether the rest of the block is known to be zero.
+//
+// The key is kept in the page map, and is new for each slab. Old marks
+// stay in memory that is reused, where a program may read them and write them
+// back; under a new key they mean nothing.
+type Marks span.Key
 
-// newMarks sets the top bit, so that no mark is zero or a small number.
-func newMarks() Marks { return Marks(rand.Uint64()|1<<63) &^ 1 }
+// NewMarks returns a key. Its top bit is set, so that no mark is zero or a small
+// number.
+func NewMarks() Marks { return Marks(rand.Uint64()|1<<63) &^ 1 }
+
+// MarksAt returns the key for the block at a.
+func MarksAt(pages *span.Root, a mem.Addr) Marks {
+	_, key := pages.Find(a)
+	return Marks(key)
+}
 
 func (m Marks) markNew(a mem.Addr, isZero bool) {
 	if isZero {
@@ -31,12 +43,14 @@ func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^(m^Marks(
 // MarkLive removes a block's mark.
 func MarkLive(a mem.Addr) { *(*Marks)(a.Pointer()) = 0 }
 
-// HandOut makes a free block of size bytes live, and clears it if zero is set. A
-// large one that has never been used is left untouched beyond its mark.
-func (m Marks) HandOut(a mem.Addr, size int, zero bool) {
-	if zero && (size <= 1<<10 || *(*Marks)(a.Pointer())^Marks(a) != m|1) {
-		a.Zero(size)
-	} else {
-		*(*Marks)(a.Pointer()) = 0
+// AlwaysCleared is the largest block that is quicker to clear than to look up.
+const AlwaysCleared = 1 << 10
+
+// MarkLiveZeroed clears a free block of size bytes. One that has never been used is
+// left untouched beyond its mark. It is safe to call while pinned.
+func MarkLiveZeroed(pages *span.Root, a mem.Addr, size int) {
+	if *(*Marks)(a.Pointer())^Marks(a) == MarksAt(pages, a)|1 {
+		size = 8
 	}
+	a.Zero(size)
 }

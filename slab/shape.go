@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	minPages  mem.Pages = 2
-	maxBlocks int       = int(minPages) * mem.PageSize / 16
+	minPages      = 2 * mem.TilePages
+	maxBlocks int = int(minPages) * mem.PageSize / 16
 )
 
 // shape is the geometry of one class.
@@ -20,16 +20,16 @@ type shape struct {
 	capacity int
 }
 
-// shapes gives each class the fewest pages that waste at most 1/64. A class size
-// is at most 15 times a power of two, so 15 pages always do.
-var shapes [mem.CachedClasses]shape
+// shapes gives each class the fewest tiles that waste at most 1/64. A class size
+// is at most 15 times a power of two, so 15 tiles always do.
+var shapes [mem.SlabClasses]shape
 
 func init() {
-	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
+	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		size := sizeclass.Size(class)
-		pages := max(minPages, mem.PagesFor(size))
+		pages := minPages
 		for pages.Bytes()%size > pages.Bytes()/64 {
-			pages++
+			pages += mem.TilePages
 		}
 		shapes[class] = shape{size, Divisor(math.MaxUint64/uint64(size) + 1), pages, pages.Bytes() / size}
 	}
@@ -40,7 +40,7 @@ func init() {
 // the divisor only if there is no remainder.
 type Divisor uint64
 
-// DivisorOf returns the divisor for a cached class.
+// DivisorOf returns the divisor for the class of a slab.
 func DivisorOf(class mem.Class) Divisor { return shapes[class].divisor }
 
 // Divides reports whether a block starts at offset. It is false for a zero

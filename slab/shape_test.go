@@ -3,6 +3,7 @@ package slab
 import (
 	"math/bits"
 	"testing"
+	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
@@ -12,12 +13,14 @@ import (
 func TestShapesFitTheirDescriptors(t *testing.T) {
 	for _, s := range shapes[mem.FirstClass:mem.SlabClasses] {
 		require.LessOrEqual(t, s.capacity, maxBlocks)
-		require.Less(t, s.pages, mem.Pages(16))
+		require.Less(t, s.pages, mem.Pages(64))
 		require.LessOrEqual(t, s.pages.Bytes()-s.capacity*s.size, s.pages.Bytes()/64)
 	}
-	for _, s := range shapes[mem.SlabClasses:] {
-		require.Equal(t, s.size, s.pages.Bytes())
+	require.Equal(t, 2<<10, shapes[firstHollowed].size)
+	for _, s := range shapes[firstHollowed:] {
+		require.LessOrEqual(t, s.capacity, 63)
 	}
+	require.Zero(t, unsafe.Offsetof(descriptor{}.free)%mem.CacheLine)
 }
 
 func TestDivisorIsExactAtEveryOffset(t *testing.T) {

@@ -23,7 +23,7 @@ import (
 //
 // While no goroutine is part-way through a call,
 //
-//	capacity = out + bits set in free + (capacity − carved)
+//	capacity = out + hollow + bits set in free + (capacity − carved)
 //
 // A goroutine that returns blocks sets their bits first and lowers out second,
 // so out never undercounts: at zero, nobody else can be touching the slab.
@@ -36,33 +36,15 @@ type descriptor struct {
 	isZero bool // whether the blocks not yet carved are all zeros
 
 	// The holder's.
-	carved int // blocks handed out at least once
-	cursor int // the word of free at which to look first
+	cursor       uint8     // the word of free at which to look first
+	carved       uint16    // blocks handed out at least once
+	aged         blockSet  // those free since the last sweep
+	hollowBlocks atom.Word // a blockSet
+	hollowPages  atom.Word // a span.PageSet
 
-	_    [2]uint64
+	_    uint64
 	free [maxBlocks / 64]atom.Word
 }
-
-// state packs a slab's status, class and count of blocks that are out, whether
-// live or cached. The class is there so that a CAS made on a stale hint cannot
-// take a slab of another class that has since reused the descriptor.
-type state uint64
-
-const (
-	dead   state = iota << 40 // no slab here; the whole state is 0
-	held                      // one goroutine or cache may take blocks
-	listed                    // has free blocks, and is in the index
-	full
-
-	statusMask = full
-	classShift = 32
-)
-
-func (s state) status() state    { return s & statusMask }
-func (s state) class() mem.Class { return mem.Class(s >> classShift) }
-func (s state) out() int         { return int(uint32(s)) }
-
-func (s state) with(status state) state { return s&^statusMask | status }
 
 func (d *descriptor) run(class mem.Class) span.Run {
 	return span.Run{Region: mem.At[span.Region](d.region), Start: d.start, Pages: shapes[class].pages}
@@ -70,27 +52,40 @@ func (d *descriptor) run(class mem.Class) span.Run {
 
 // create makes a slab, which the caller holds.
 func (st *Store) create(class mem.Class) (*descriptor, error) {
-	run, isZero, err := st.space.Alloc(shapes[class].pages, 1, false)
+	run, isZero, err := st.allocPages(class)
 	if err != nil {
 		return nil, err
 	}
 	d := descriptorAt(run.Region, slotOf(run))
 	d.start, d.region, d.isZero = run.Start, mem.AddrOf(run.Region), isZero
-	d.carved, d.cursor = 0, 0
+	d.carved, d.cursor, d.aged = 0, 0, 0
+	key := span.Key(NewMarks())
 	d.state.Store(uint64(held | state(class)<<classShift))
-	for p := range run.Pages {
-		st.space.Map.Set(run.Start.Add(p.Bytes()), span.SlabEntry(run.Start, class, 0), mem.AddrOf(d))
+	for p := mem.Pages(0); p < run.Pages; p += mem.TilePages {
+		st.space.Map.Set(run.Start.Add(p.Bytes()), span.SlabEntry(run.Start, class, 0), key, mem.AddrOf(d))
 	}
 	return d, nil
 }
 
-// hold makes the caller the holder of a listed slab of this class, if d is one.
+func (st *Store) allocPages(class mem.Class) (span.Run, bool, error) {
+	if shapes[class].size <= largestDense {
+		return st.space.AllocDense(shapes[class].pages)
+	}
+	return st.space.Alloc(shapes[class].pages, mem.TilePages, false)
+}
+
+// descriptorOf returns the descriptor for an address in a slab.
+func (st *Store) descriptorOf(a mem.Addr) *descriptor {
+	return mem.At[descriptor](st.space.Map.Owner(a))
+}
+
+// hold makes the caller the holder of a slab of this class and status, if d is one.
 // ABA cannot hurt: any slab in that state will do, and the caller reads the rest
 // of the descriptor only afterwards.
-func (d *descriptor) hold(class mem.Class) bool {
+func (d *descriptor) hold(class mem.Class, status state) bool {
 	for {
 		old := state(d.state.Load())
-		if old.status() != listed || old.class() != class {
+		if old.status() != status || old.class() != class {
 			return false
 		}
 		if d.state.CAS(uint64(old), uint64(old.with(held))) {
@@ -103,12 +98,12 @@ func (d *descriptor) hold(class mem.Class) bool {
 // before new ones, and returns how many. The caller must add them to out.
 func (st *Store) take(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 	size, start := shapes[class].size, d.start
-	words := (d.carved + 63) / 64
-	want := min(len(blocks), d.carved-state(d.state.Load()).out())
+	words, s := uint8((d.carved+63)/64), state(d.state.Load())
+	want := min(len(blocks), int(d.carved)-s.out()-s.hollow())
 	n := 0
 	for left := words; n < want && left > 0; left-- {
 		word := &d.free[d.cursor]
-		first := start.Add(d.cursor * 64 * size)
+		first := start.Add(int(d.cursor) * 64 * size)
 		found := word.Load()
 		rest := found
 		for ; rest != 0 && n < len(blocks); rest &= rest - 1 {
@@ -116,6 +111,7 @@ func (st *Store) take(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 			n++
 		}
 		word.Clear(found &^ rest) // they are still set, since only the holder clears
+		d.aged &= blockSet(rest)
 		if rest == 0 {
 			if d.cursor++; d.cursor == words {
 				d.cursor = 0
@@ -130,26 +126,26 @@ func (st *Store) take(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 
 // carve cuts new blocks from the untouched end of a slab.
 func (st *Store) carve(d *descriptor, class mem.Class, blocks []mem.Addr) int {
-	shape, marks := &shapes[class], st.marks
-	n := min(len(blocks), shape.capacity-d.carved)
+	shape, marks := &shapes[class], MarksAt(st.space.Map.Root, d.start)
+	n := min(len(blocks), shape.capacity-int(d.carved))
 	if n == 0 {
 		return 0
 	}
-	a := d.start.Add(d.carved * shape.size)
+	a := d.start.Add(int(d.carved) * shape.size)
 	for i := range blocks[:n] {
 		marks.markNew(a, d.isZero)
 		blocks[i] = a
 		a = a.Add(shape.size)
 	}
-	d.carved += n
-	entry := span.SlabEntry(d.start, class, d.carved*shape.size)
-	for page := blocks[0] &^ (mem.PageSize - 1); page <= blocks[n-1]; page += mem.PageSize {
-		st.space.Map.Update(page, entry)
+	d.carved += uint16(n)
+	entry := span.SlabEntry(d.start, class, int(d.carved)*shape.size)
+	for tile := blocks[0] &^ (mem.TileSize - 1); tile <= blocks[n-1]; tile += mem.TileSize {
+		st.space.Map.Update(tile, entry)
 	}
 	return n
 }
 
-// settle adds change to the blocks that are out, lets go of the slab if letGo is
+// settle adds change to the counts in the state, lets go of the slab if letGo is
 // set, and then lists or retires it if nobody holds it.
 //
 // The CAS publishes the count and the status together, so exactly one goroutine
@@ -160,32 +156,33 @@ func (st *Store) settle(d *descriptor, class mem.Class, change int, letGo bool) 
 	for {
 		old := state(d.state.Load())
 		next := old + state(change)
-		switch {
-		case old.status() == held && !letGo:
-		case next.out() == 0:
-			next = dead
-		case next.out() < shapes[class].capacity:
-			next = next.with(listed)
-		default:
-			next = next.with(full)
+		if old.status() != held || letGo {
+			next = next.atRest()
 		}
 		if !d.state.CAS(uint64(old), uint64(next)) {
 			continue
 		}
 		if next == dead {
-			st.retire(d, run)
-		} else if next.status() == listed && old.status() != listed {
-			indexOf(run.Region).add(class, slotOf(run))
+			st.retire(d, class, run)
+		} else if status := next.status(); status != old.status() && status != full {
+			indexOf(run.Region).add(rowOf(class, status), slotOf(run))
 		}
 		return
 	}
 }
 
 // retire gives an empty slab's pages back, to serve any class.
-func (st *Store) retire(d *descriptor, run span.Run) {
-	for p := range run.Pages {
+func (st *Store) retire(d *descriptor, class mem.Class, run span.Run) {
+	for p := mem.Pages(0); p < run.Pages; p += mem.TilePages {
 		st.space.Map.Update(run.Start.Add(p.Bytes()), 0)
 	}
 	clear(d.free[:(d.carved+63)/64])
+	if shapes[class].size <= largestDense {
+		st.space.ForgetDense(run.Pages)
+	}
+	if d.hollowBlocks.Load() != 0 {
+		d.hollowBlocks.Store(0)
+		d.hollowPages.Store(0)
+	}
 	run.Free()
 }

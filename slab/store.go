@@ -7,11 +7,9 @@ import (
 	"github.com/quarry-alloc/quarry/internal/span"
 )
 
-// Store supplies and takes back blocks of every cached class, in batches. Those
-// too large for a slab are each a run of pages. Blocks pass in both directions
-// marked as free.
+// Store supplies and takes back blocks of the classes that have slabs, in batches.
+// They pass in both directions marked as free.
 type Store struct {
-	marks Marks
 	space *span.Space
 }
 
@@ -22,35 +20,28 @@ type Held mem.Addr
 // largestHeld is the largest block size whose slabs are held between fills.
 const largestHeld = 2 << 10
 
-// Init prepares st over a space that was set up with [Annex].
-func (st *Store) Init(space *span.Space) { st.space, st.marks = space, newMarks() }
+// largestDense is the largest block size whose slabs count as dense. Carving one
+// writes a mark in every OS page, or in every other.
+const largestDense = 8 << 10
 
-// Marks returns the key of the store's free blocks.
-func (st *Store) Marks() Marks { return st.marks }
+// Init prepares st over a space that was set up with [Annex].
+func (st *Store) Init(space *span.Space) { st.space = space }
 
 // Fill puts at least one block in blocks and returns how many, or fails. It
 // takes over from, and returns the slab to pass next time, if keep is set.
 func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) (int, Held, error) {
-	if class >= mem.SlabClasses {
-		run, isZero, err := st.space.Alloc(shapes[class].pages, 1, false)
-		if err != nil {
-			return 0, 0, err
-		}
-		blocks[0] = run.Start
-		st.marks.markNew(run.Start, isZero)
-		st.space.Map.Set(run.Start, span.RunEntry(run.Start, class), mem.AddrOf(run.Region))
-		return 1, 0, nil
-	}
-
 	keep = keep && shapes[class].size <= largestHeld
 	n := 0
 	for d := mem.At[descriptor](mem.Addr(from)); ; d = nil {
 		if d == nil {
-			d = st.holdListed(class)
+			d = st.holdFirst(class, listed)
 		}
 		if d == nil {
 			if n > 0 {
 				return n, 0, nil
+			}
+			if blocks[0] = st.takeHollow(class); blocks[0] != 0 {
+				return 1, 0, nil
 			}
 			var err error
 			if d, err = st.create(class); err != nil {
@@ -90,17 +81,12 @@ func (st *Store) HeldByAnother(a mem.Addr, mine Held) bool {
 
 // Return takes back blocks of one class.
 func (st *Store) Return(class mem.Class, blocks []mem.Addr) {
-	pages := &st.space.Map
 	for len(blocks) > 0 {
 		// The entry is of another class only after a double free that was hidden
 		// by overwriting the mark. Dropping the block keeps the damage small.
 		a, n := blocks[0], 1
-		switch entry := pages.Lookup(a); {
-		case entry.Class() != class:
-		case entry.Kind() == span.KindSlab:
-			n = st.returnToSlab(mem.At[descriptor](pages.Owner(a)), class, blocks)
-		case pages.Withdraw(a, entry):
-			st.space.RunAt(a, shapes[class].pages).Free()
+		if entry := st.space.Map.Lookup(a); entry.Class() == class && entry.Kind() == span.KindSlab {
+			n = st.returnToSlab(st.descriptorOf(a), class, blocks)
 		}
 		blocks = blocks[n:]
 	}

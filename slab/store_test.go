@@ -17,7 +17,7 @@ func openStore(t *testing.T) *Store {
 		t.Skip("no heap on this platform")
 	}
 	space, st := new(span.Space), new(Store)
-	require.NoError(t, space.Init(0, Annex()))
+	require.NoError(t, space.Init(0, span.WhereDense, Annex()))
 	t.Cleanup(func() { require.NoError(t, space.Close()) })
 	st.Init(space)
 	return st
@@ -35,11 +35,11 @@ func fill(t *testing.T, st *Store, class mem.Class, n int) []mem.Addr {
 
 func TestEveryClassGivesDistinctBlocksAndAllItsPagesBack(t *testing.T) {
 	st, rng := openStore(t), testseed.Rand(t)
-	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
+	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		blocks, seen := fill(t, st, class, 2*shapes[class].capacity+1), make(map[mem.Addr]bool)
 		for _, a := range blocks {
 			entry := st.space.Map.Lookup(a)
-			if seen[a] || entry.Class() != class || int(entry.Offset(a))%shapes[class].size != 0 || !st.marks.IsFree(a) {
+			if seen[a] || entry.Class() != class || int(entry.Offset(a))%shapes[class].size != 0 || !MarksAt(st.space.Map.Root, a).IsFree(a) {
 				t.Fatalf("class %d: block %#x has the entry %#x, came twice, or has no mark", class, a, entry)
 			}
 			seen[a] = true

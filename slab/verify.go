@@ -26,6 +26,7 @@ func PagesOf(class mem.Class) mem.Pages {
 // calls out for every block that is neither on a free list nor uncarved.
 func (st *Store) Verify(holdings []span.Holding, holders map[Held]mem.Class, thorough bool, out func(mem.Addr, mem.Class) error) error {
 	holders = maps.Clone(holders)
+	var dense int64
 	inUse := make(map[*descriptor]bool)
 	for _, h := range holdings {
 		if h.Entry.Kind() != span.KindSlab {
@@ -41,14 +42,20 @@ func (st *Store) Verify(holdings []span.Holding, holders map[Held]mem.Class, tho
 			return fmt.Errorf("the slab of class %d at page %d: %w", h.Entry.Class(), h.Page(), err)
 		}
 		inUse[d] = true
+		if shapes[h.Entry.Class()].size <= largestDense {
+			dense += int64(h.Pages.Bytes())
+		}
 		delete(holders, id)
+	}
+	if dense != st.space.DenseBytes() {
+		return fmt.Errorf("%d bytes are counted as dense, but there are %d", st.space.DenseBytes(), dense)
 	}
 	if len(holders) != 0 {
 		return fmt.Errorf("caches hold %d slabs that do not exist", len(holders))
 	}
 	for r := st.space.First(); r != nil; r = r.Next() {
 		for s := range st.space.Slots(r, thorough) {
-			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load() != 0 || d.countFree() != 0) {
+			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load() != 0 || d.countFree() != 0 || d.hollowBlocks.Load()|d.hollowPages.Load() != 0) {
 				return fmt.Errorf("descriptor %d has no slab, but has state %#x and %d free blocks", s, d.state.Load(), d.countFree())
 			}
 		}
@@ -69,8 +76,12 @@ func (st *Store) verifyState(d *descriptor, h span.Holding, holder mem.Class) er
 	switch {
 	case s.status() == dead || s.class() != class || d.run(class) != h.Run || st.space.Map.Owner(h.Start) != mem.AddrOf(d):
 		return fmt.Errorf("its descriptor, with state %#x, is not its own", s)
-	case d.carved > capacity || s.out()+d.countFree() != d.carved:
-		return fmt.Errorf("%d blocks are out and %d free, but %d of %d are carved", s.out(), d.countFree(), d.carved, capacity)
+	case int(d.carved) > capacity || s.out()+s.hollow()+d.countFree() != int(d.carved):
+		return fmt.Errorf("%d blocks are out, %d hollow and %d free, but %d of %d are carved", s.out(), s.hollow(), d.countFree(), d.carved, capacity)
+	case h.CleanPages() != span.PageSet(d.hollowPages.Load()):
+		return fmt.Errorf("its pages %#b are not committed, but %#b are hollow", h.CleanPages(), d.hollowPages.Load())
+	case s.hollow() != blockSet(d.hollowBlocks.Load()).count():
+		return fmt.Errorf("%d blocks are counted as hollow, but they are %#b", s.hollow(), d.hollowBlocks.Load())
 	case s.status() == held:
 		if holder != class {
 			return errors.New("it is held, but by no cache")
@@ -79,10 +90,11 @@ func (st *Store) verifyState(d *descriptor, h span.Holding, holder mem.Class) er
 		return errors.New("a cache holds it, but its state is not held")
 	case s.out() == 0:
 		return errors.New("it is empty, but was not retired")
-	case (s.status() == full) != (s.out() == capacity):
+	case s != s.atRest():
 		return fmt.Errorf("its state is %#x with %d of %d blocks out", s, s.out(), capacity)
-	case s.status() == listed:
-		word, summary := x.lines[at/lineSlots][class][at%lineSlots/64].Load(), x.summary[class].Load()
+	case s.status() != full:
+		row := rowOf(class, s.status())
+		word, summary := x.lines[at/lineSlots][row][at%lineSlots/64].Load(), x.summary[row].Load()
 		if word>>(at%64)&1 == 0 || summary>>(at/lineSlots)&1 == 0 {
 			return errors.New("it has free blocks, but the index hides it")
 		}
@@ -93,15 +105,21 @@ func (st *Store) verifyState(d *descriptor, h span.Holding, holder mem.Class) er
 func (st *Store) verifyBlocks(d *descriptor, class mem.Class, out func(mem.Addr, mem.Class) error) error {
 	shape := &shapes[class]
 	for i := range shape.capacity {
-		a, carved := d.start.Add(i*shape.size), i < d.carved
+		a, carved := d.start.Add(i*shape.size), i < int(d.carved)
 		entry := st.space.Map.Lookup(a)
 		switch free := d.free[i/64].Load()>>(i%64)&1 != 0; {
-		case carved != (entry.Offset(a) < entry.Limit()):
+		case d.hollowBlocks.Load()>>i&1 != 0:
+			if free || !entry.Hollow() {
+				return fmt.Errorf("hollow block %d is on the free list, or has the entry %#x", i, entry)
+			}
+		case class >= firstHollowed && d.missing(d.run(class), shape, i) != 0:
+			return fmt.Errorf("block %d is not hollow, but some of its memory is", i)
+		case carved != (entry.Offset(a) < entry.Limit() || entry.Hollow()):
 			return fmt.Errorf("%d blocks are carved, but the entry of block %d has the limit %d", d.carved, i, entry.Limit())
 		case free && !carved:
 			return fmt.Errorf("block %d is both uncarved and on the free list", i)
 		case free:
-			if err := st.marks.VerifyFree(a, shape.size); err != nil {
+			if err := MarksAt(st.space.Map.Root, a).VerifyFree(a, shape.size); err != nil {
 				return fmt.Errorf("on the free list: %w", err)
 			}
 		case carved:

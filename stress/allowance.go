@@ -18,7 +18,7 @@ const (
 
 func tierOf(size int) tier {
 	switch {
-	case size <= mem.MaxSlabSize:
+	case size <= mem.MaxFixedSize:
 		return slabTier
 	case size <= mem.MaxRunSize:
 		return runTier

@@ -81,7 +81,7 @@ func (a *auditor) audit(workers []*worker, c *counts) quarry.Stats {
 	for _, class := range a.heap.ClassStats() {
 		// A block of whole pages need not belong to the class of its size.
 		held := bySize[class.Size]
-		if class.Live > held || class.Live < held && class.Size%mem.PageSize != 0 {
+		if class.Live > held || class.Live < held && class.Size%mem.TileSize != 0 {
 			fail(badAccounts, "the workers hold %d blocks of class %+v", held, class)
 		}
 	}

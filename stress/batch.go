@@ -26,7 +26,7 @@ func (w *worker) allocBatch() {
 		if cap(data) != good {
 			fail(wrongSize, "AllocBatch(%d, %d) gave %s, but GoodSize is %d", size, align, describe(data), good)
 		}
-		w.keep(w.stamped(data, w.id))
+		w.keep(w.stamped(data, w.id, align))
 	}
 	w.counts[batchAllocs] += int64(n)
 }

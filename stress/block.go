@@ -11,6 +11,7 @@ type block struct {
 	data  []byte
 	key   uint64 // the first word of its stamp
 	maker int    // the worker that allocated it
+	align int    // as last asked for
 }
 
 // Each word of a stamp is the one before it plus stampStep. So a stamp shows

@@ -30,6 +30,7 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 		{"ignores strict alignment", func(h heap) heap { return weakAlign{h} }, nil, []faultKind{misaligned}},
 		{"cap is not GoodSize", func(h heap) heap { return shortCap{h} }, nil, []faultKind{wrongSize}},
 		{"Resize moves", func(h heap) heap { return resizeMoves{h} }, nil, []faultKind{moved}},
+		{"Relocate loses the last byte", func(h heap) heap { return relocatesShort{h} }, nil, []faultKind{corrupted}},
 		{"Resize will not shrink", func(h heap) heap { return neverResizes{h} }, nil, []faultKind{refused}},
 		{"failed Realloc drops the block", func(h heap) heap { return dropsOnFailure{h} }, nil, []faultKind{moved}},
 		{"failed Realloc damages the block", func(h heap) heap { return damagesOnFailure{h} }, nil, []faultKind{corrupted}},
@@ -70,8 +71,8 @@ func TestSharedBlockIsCaught(t *testing.T) {
 	data, err := h.Alloc(64, 0)
 	require.NoError(t, err)
 	first, second := r.workers[0], r.workers[1]
-	first.keep(first.stamped(data, first.id))
-	second.keep(second.stamped(data[56:], second.id))
+	first.keep(first.stamped(data, first.id, 0))
+	second.keep(second.stamped(data[56:], second.id, 0))
 
 	assert.ErrorContains(t, guard(func() { r.auditor.audit(r.workers, &r.counts) }), string(overlapping))
 	assert.ErrorContains(t, guard(func() { first.free(first.blocks[slabTier][0]) }), "offset 56 holds")
@@ -300,4 +301,14 @@ type hangs struct {
 func (h hangs) Release() int64 {
 	<-h.until
 	return 0
+}
+
+type relocatesShort struct{ heap }
+
+func (h relocatesShort) Relocate(b []byte) ([]byte, bool) {
+	b, moved := h.heap.Relocate(b)
+	if moved {
+		whole(b)[cap(b)-1]++
+	}
+	return b, moved
 }

@@ -58,7 +58,7 @@ func (w *worker) alloc() bool {
 	if align > 4*kib {
 		w.counts[strictlyAligned]++
 	}
-	w.keep(w.stamped(data, w.id))
+	w.keep(w.stamped(data, w.id, align))
 	return true
 }
 
@@ -106,7 +106,7 @@ func (w *worker) resize(b block) block {
 	if size > cap(b.data) {
 		w.counts[resizesGrown]++
 	}
-	return w.succeed(resizes, b, data)
+	return w.succeed(resizes, b, data, b.align)
 }
 
 func (w *worker) realloc(b block) block {
@@ -125,7 +125,27 @@ func (w *worker) realloc(b block) block {
 	if address(data) != address(b.data) {
 		w.counts[reallocsMoved]++
 	}
-	return w.succeed(reallocs, b, data)
+	return w.succeed(reallocs, b, data, align)
+}
+
+func (w *worker) relocate(b block) block {
+	if usable := w.heap.UsableSize(b.data[:0]); usable != cap(b.data) {
+		fail(wrongSize, "UsableSize of %v is %d", b, usable)
+	}
+	data, ok := w.heap.Relocate(b.data)
+	if ok == (address(data) == address(b.data)) {
+		fail(moved, "Relocate of %v gave %s and %v", b, describe(data), ok)
+	}
+	if len(data) != len(b.data) || cap(data) != cap(b.data) {
+		fail(wrongSize, "Relocate of %v gave %s", b, describe(data))
+	}
+	checkShape(relocations, data, len(data), b.align)
+	b.data = data
+	w.verify(b, "after Relocate")
+	if w.counts[relocations]++; ok {
+		w.counts[relocationsMoved]++
+	}
+	return b
 }
 
 // newSize chooses what to resize b to: mostly something near its present size.
@@ -147,7 +167,7 @@ func (w *worker) newSize(b block) int {
 
 // succeed checks that data has kept what it must of old, and makes it old's
 // successor. The new stamp differs, so that a stale copy cannot pass for it.
-func (w *worker) succeed(call event, old block, data []byte) block {
+func (w *worker) succeed(call event, old block, data []byte, align int) block {
 	kept := data[:min(cap(old.data), len(data))]
 	if d := differ(kept, old.key, stampStep); d != "" {
 		fail(lostData, "%v of %v gave %s: %s", call, old, describe(data), d)
@@ -157,7 +177,7 @@ func (w *worker) succeed(call event, old block, data []byte) block {
 	if max(tierOf(cap(old.data)), tierOf(cap(data))) == hugeTier {
 		w.counts[hugeResizes]++
 	}
-	return w.stamped(data, old.maker)
+	return w.stamped(data, old.maker, align)
 }
 
 func (w *worker) goodSize(size, align int) int {
@@ -210,8 +230,8 @@ func checkShape(call event, data []byte, size, align int) {
 	}
 }
 
-func (w *worker) stamped(data []byte, maker int) block {
-	b := block{data: data, key: w.rng.Uint64(), maker: maker}
+func (w *worker) stamped(data []byte, maker, align int) block {
+	b := block{data: data, key: w.rng.Uint64(), maker: maker, align: align}
 	b.stamp()
 	w.spend(data)
 	return b

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/quarry-alloc/quarry"
@@ -43,6 +44,14 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	work := fs.Uint("phase-mib", 512, "length of the shortest phase, in MiB written and read")
 	fs.IntVar(&cfg.heap.ProfileRate, "profile-rate", 0, "the heap's ProfileRate: mean bytes between samples (0: off)")
 	fs.DurationVar(&cfg.heap.ReleaseAfter, "release-after", 100*time.Millisecond, "the heap's ReleaseAfter (0: its default; negative: never)")
+	fs.Func("huge-pages", "the heap's HugePages `choice`: auto, never or always (default auto)", func(name string) error {
+		choice := slices.Index([]string{"auto", "never", "always"}, name)
+		if choice < 0 {
+			return errors.New("want auto, never or always")
+		}
+		cfg.heap.HugePages = quarry.HugePages(choice)
+		return nil
+	})
 	fs.DurationVar(&cfg.progress, "progress", 0, "time between progress lines (0: a tenth of the run, at most 30s)")
 	fs.DurationVar(&cfg.hang, "hang", 5*time.Minute, "call it a fault if one phase takes this long")
 	if err := fs.Parse(args); err != nil {

@@ -26,6 +26,8 @@ const (
 	reallocs
 	reallocsMoved
 	hugeResizes
+	relocations
+	relocationsMoved
 	goodSizes
 	refusals
 	badRequests
@@ -42,35 +44,37 @@ const (
 )
 
 var eventNames = [events]string{
-	allocs:          "Alloc",
-	zeroedAllocs:    "AllocZeroed",
-	reallocsOfNil:   "Realloc of nil",
-	slabBlocks:      "blocks to 128 KiB",
-	runBlocks:       "blocks to 32 MiB",
-	hugeBlocks:      "blocks over 32 MiB",
-	strictlyAligned: "blocks aligned over 4 KiB",
-	frees:           "Free",
-	crossFrees:      "Free by another worker",
-	batchAllocs:     "blocks from AllocBatch",
-	batchFrees:      "blocks to FreeBatch",
-	resizes:         "Resize",
-	resizesGrown:    "Resize past cap",
-	resizesDeclined: "Resize declined",
-	reallocs:        "Realloc",
-	reallocsMoved:   "Realloc that moved",
-	hugeResizes:     "resizes over 32 MiB",
-	goodSizes:       "GoodSize",
-	refusals:        "refusals at the limit",
-	badRequests:     "bad arguments",
-	foreignFrees:    "foreign pointers",
-	interiorFrees:   "interior pointers",
-	doubleFrees:     "freed pointers",
-	statsReads:      "Stats and ClassStats",
-	releases:        "Release",
-	procChanges:     "GOMAXPROCS changes",
-	profiles:        "WriteProfile",
-	audits:          "audits",
-	bytesVerified:   "bytes verified",
+	allocs:           "Alloc",
+	zeroedAllocs:     "AllocZeroed",
+	reallocsOfNil:    "Realloc of nil",
+	slabBlocks:       "blocks to 128 KiB",
+	runBlocks:        "blocks to 32 MiB",
+	hugeBlocks:       "blocks over 32 MiB",
+	strictlyAligned:  "blocks aligned over 4 KiB",
+	frees:            "Free",
+	crossFrees:       "Free by another worker",
+	batchAllocs:      "blocks from AllocBatch",
+	batchFrees:       "blocks to FreeBatch",
+	resizes:          "Resize",
+	resizesGrown:     "Resize past cap",
+	resizesDeclined:  "Resize declined",
+	reallocs:         "Realloc",
+	reallocsMoved:    "Realloc that moved",
+	hugeResizes:      "resizes over 32 MiB",
+	relocations:      "Relocate",
+	relocationsMoved: "Relocate that moved",
+	goodSizes:        "GoodSize",
+	refusals:         "refusals at the limit",
+	badRequests:      "bad arguments",
+	foreignFrees:     "foreign pointers",
+	interiorFrees:    "interior pointers",
+	doubleFrees:      "freed pointers",
+	statsReads:       "Stats and ClassStats",
+	releases:         "Release",
+	procChanges:      "GOMAXPROCS changes",
+	profiles:         "WriteProfile",
+	audits:           "audits",
+	bytesVerified:    "bytes verified",
 }
 
 func (e event) String() string { return eventNames[e] }

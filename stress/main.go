@@ -46,6 +46,8 @@ type heap interface {
 	Stats() quarry.Stats
 	ClassStats() []quarry.ClassStats
 	Release() int64
+	Relocate(b []byte) ([]byte, bool)
+	UsableSize(b []byte) int
 	WriteProfile(io.Writer) error
 	Close() error
 }

@@ -29,7 +29,7 @@ func newCycle(rng *rand.Rand) []phase {
 		{"small", 3, between(16, 4*kib)},
 		{"one class", 3, between(crowded, crowded)},
 		{"medium", 1, between(4*kib, 2*mem.MaxCachedSize)},
-		{"large", 1, between(mem.MaxSlabSize, mem.MaxRunSize)},
+		{"large", 1, between(mem.MaxFixedSize, mem.MaxRunSize)},
 		{"huge", 1, rarely(2, between(mem.MaxRunSize, largest), between(1, mib))},
 		{"edges", 1, edgeSize},
 		{"mixed", 2, rarely(64, rarely(256, between(mib, largest), between(kib, mib)), between(1, 2*kib))},
@@ -66,7 +66,7 @@ func edgeSize(rng *rand.Rand) int {
 	case n == 0:
 		edge = mem.MaxRunSize
 	case n < 64:
-		edge = pick(rng, mem.PageSize, mem.MaxSlabSize, mem.MaxCachedSize, mib)
+		edge = pick(rng, mem.TileSize, mem.MaxFixedSize, mem.MaxCachedSize, mib)
 	default:
 		edge = (8 + rng.IntN(8)) << rng.IntN(15)
 	}
@@ -82,7 +82,7 @@ func drawAlign(rng *rand.Rand) int {
 	case n < 16:
 		return mem.MaxRunAlign >> rng.IntN(7)
 	case n < 128:
-		return mem.PageSize >> rng.IntN(8)
+		return mem.TileSize >> rng.IntN(8)
 	case n < 1024:
 		return 64 >> rng.IntN(7)
 	default:

@@ -97,6 +97,8 @@ func (w *worker) step() {
 		w.send()
 	case n < 960:
 		w.receive()
+	case n < 980:
+		w.withBlock(w.relocate)
 	case n < 990:
 		w.checkGoodSize()
 	case n < 995:

@@ -37,6 +37,16 @@ func (w *Word) Peek() uint64 {
 	return w.v
 }
 
+// Poke is Store without ordering, which does not wait for earlier stores to finish.
+// It is for a word whose readers are ordered after the call by other means.
+func (w *Word) Poke(v uint64) {
+	if hook.Enabled {
+		w.Store(v)
+	} else {
+		w.v = v
+	}
+}
+
 // Store sets the word.
 func (w *Word) Store(v uint64) {
 	if hook.Enabled {

@@ -11,12 +11,17 @@ import (
 // so that a stalled one cannot stall it too. The zero value is fresh.
 type Patience struct{ pauses int }
 
+// NoPatience returns patience that has run out, for a call that must not wait.
+func NoPatience() Patience { return Patience{pauses: 1 << 20} }
+
 // Pause lets other goroutines run, and reports false once patience has run
 // out: after 64 yields and 100 sleeps of a millisecond.
 func (p *Patience) Pause() bool {
 	const yields, sleeps, hookedYields = 64, 100, 8
 	p.pauses++
 	switch {
+	case p.pauses > yields+sleeps:
+		return false
 	case hook.Enabled && hook.Yield != nil:
 		if !hook.Yield() {
 			p.pauses--
@@ -24,10 +29,8 @@ func (p *Patience) Pause() bool {
 		return p.pauses <= hookedYields
 	case p.pauses <= yields:
 		runtime.Gosched()
-	case p.pauses <= yields+sleeps:
-		time.Sleep(time.Millisecond)
 	default:
-		return false
+		time.Sleep(time.Millisecond)
 	}
 	return true
 }

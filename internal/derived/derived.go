@@ -66,7 +66,7 @@ func (d *derived) alloc(size, align int, zero bool) ([]byte, error) {
 	}
 	l.skip = aligned.Skip(mem.Start(l.whole), mem.Size(align))
 	if zero {
-		clear(l.block())
+		mem.Clear(l.block())
 	}
 	d.live.add(l)
 	return l.block()[:size], nil
@@ -142,7 +142,7 @@ func (d *derived) Realloc(b []byte, size, align int) ([]byte, error) {
 	if d.source.Realloc != nil && l.skip == 0 && align <= d.source.Align && usable < absurdSize {
 		moved, err = d.reallocAtSource(b, size, usable)
 	} else if moved, err = d.Alloc(size, align); err == nil {
-		copy(moved, b[:cap(b)])
+		mem.Copy(moved, b[:cap(b)])
 		d.Free(b)
 	}
 	switch {

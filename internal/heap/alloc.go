@@ -35,7 +35,15 @@ func (h *Heap) AllocInline(size, align int, zero bool) ([]byte, error) {
 // allocUnusual is the fast path for a larger size or another alignment.
 func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
 	class := aligned.Class(mem.Size(size), mem.Size(align))
-	return h.caches.Pop(class, size, zero, func() ([]byte, error) { return h.allocSlow(size, align, zero) })
+	if class < mem.SlabClasses {
+		return h.caches.Pop(class, size, zero, func() ([]byte, error) { return h.allocSlow(size, align, zero) })
+	}
+	if align <= mem.PageSize {
+		if a, usable := h.caches.PopRun(class, zero); a != 0 {
+			return a.Block(size, usable), nil
+		}
+	}
+	return h.allocSlow(size, align, zero)
 }
 
 // request is an allocation that has been validated.
@@ -43,6 +51,15 @@ type request struct {
 	usable, align int
 	zero          bool
 	alone         bool // a run to itself, even if it is small
+	filling       bool // it replaces a buffer that is being filled
+}
+
+// slabClass returns the class whose slabs serve r, or 0 if none does.
+func (r request) slabClass() mem.Class {
+	if r.usable > mem.MaxSlabSize {
+		return 0
+	}
+	return aligned.Class(mem.Size(r.usable), mem.Size(r.align))
 }
 
 func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
@@ -74,13 +91,15 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 	}
 	if h.caches.Spend(call, r.usable) {
 		// Better to lose a sample than to refuse a block that a slab could give.
-		if a, err := h.allocateOnce(call, request{r.usable, r.align, r.zero, true}); err == nil {
+		sampled := r
+		sampled.alone = true
+		if a, err := h.allocateOnce(call, sampled); err == nil {
 			h.sample(a, r.usable)
 			return a, nil
 		}
 	}
 	a, err := h.allocateOnce(call, r)
-	for room := (reclaim{need: r.usable}); err != nil; {
+	for room := (reclaim{need: r.usable, class: r.slabClass()}); err != nil; {
 		if !room.make(h, call) {
 			return 0, h.refuse(err)
 		}
@@ -91,38 +110,55 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 
 func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error) {
 	switch {
-	case r.usable <= mem.MaxCachedSize && r.align <= mem.PageSize && !r.alone:
+	case r.slabClass() != 0 && !r.alone:
 		a, err = h.allocateCached(call, r)
 	case r.usable <= mem.MaxRunSize && r.align <= mem.MaxRunAlign:
 		a, err = h.allocateRun(call, r)
 	default:
-		if a, err = h.space.AllocHuge(r.usable, r.align, r.zero); err == nil {
+		if a, err = h.space.AllocHuge(r.usable, r.align, r.zero, r.filling); err == nil {
 			call.Count(r.usable)
 		}
 	}
 	if err == nil {
-		h.trimIfGrown(call)
+		h.trimIfGrown(call, r.usable)
 	}
 	return a, err
 }
 
 func (h *Heap) allocateCached(call percpu.Call, r request) (mem.Addr, error) {
 	a, err := h.caches.Get(call, sizeclass.Of(mem.Size(r.usable)))
-	if err == nil {
-		h.store.Marks().HandOut(a, r.usable, r.zero)
+	switch {
+	case err != nil:
+	case r.zero:
+		slab.MarkLiveZeroed(h.space.Map.Root, a, r.usable)
+	default:
+		slab.MarkLive(a)
 	}
 	return a, err
 }
 
 func (h *Heap) allocateRun(call percpu.Call, r request) (mem.Addr, error) {
-	run, isZero, err := h.space.Alloc(mem.PagesFor(r.usable), mem.PagesFor(r.align), r.zero)
+	class := sizeclass.Of(mem.Size(r.usable))
+	if class < mem.CachedClasses && r.align <= mem.PageSize && !r.alone {
+		if a := h.caches.GetRun(call, class); a != 0 {
+			if r.zero {
+				a.Zero(r.usable)
+			}
+			return a, nil
+		}
+	}
+	run, _, err := h.space.Alloc(runPages(r.usable), mem.PagesFor(r.align), r.zero)
 	if err != nil {
 		return 0, err
 	}
-	if !isZero {
-		slab.MarkLive(run.Start) // an earlier block here may have left its mark
+	entry := span.PlainRunEntry(run.Start, class)
+	if r.align > mem.TileSize {
+		entry = span.RunEntry(run.Start, class)
 	}
-	h.space.Map.Set(run.Start, span.RunEntry(run.Start, sizeclass.Of(mem.Size(r.usable))), mem.AddrOf(run.Region))
+	h.space.Map.SetRun(run, entry, call.P())
 	call.Count(r.usable)
 	return run.Start, nil
 }
+
+// runPages returns the length of the run for a block.
+func runPages(usable int) mem.Pages { return max(mem.PagesFor(usable), mem.TilePages) }

@@ -160,3 +160,73 @@ func TestCollectorIgnoresWhatBlocksHeld(t *testing.T) {
 	runtime.KeepAlive(stale)
 	requireEmpty(t, h)
 }
+
+func TestOneHugeBlockAtATimeCostsOneBlock(t *testing.T) {
+	for _, zero := range []bool{false, true} {
+		h := openHeap(t, heap.Config{})
+		for _, size := range []int{100, 100, 100, 100, 36, 200, 40, 100} {
+			b, err := h.AllocInline(size*mib, 0, zero)
+			require.NoError(t, err)
+			require.EqualValues(t, cap(b), h.Stats().Committed)
+			h.Free(b)
+		}
+	}
+}
+
+func TestAlignedHolesAreReused(t *testing.T) {
+	setProcs(t, 2)
+	rng := testseed.Rand(t)
+	for _, c := range []struct{ size, align int }{{2 * mib, 2 * mib}, {mib, mib}, {64 * kib, 64 * kib}, {3 * mib, mib}, {48 * kib, 32 * kib}} {
+		h := openHeap(t, heap.Config{Limit: int64(128 * c.size), ReleaseAfter: -1})
+		blocks := make([][]byte, 128)
+		require.NoError(t, h.AllocBatch(blocks, c.size, c.align))
+		before := h.Stats().Syscalls
+		for range 2000 {
+			i := rng.IntN(len(blocks))
+			h.Free(blocks[i])
+			blocks[i] = mustAlloc(t, h, c.size, c.align)
+		}
+		require.Less(t, h.Stats().Syscalls-before, int64(20), "%+v: no more than the first use of each P needs", c)
+	}
+}
+
+func TestChurnHoldsLittleBeyondWhatIsLive(t *testing.T) {
+	setProcs(t, 1)
+	rng := testseed.Rand(t)
+	for name, c := range map[string]struct {
+		live int
+		size func() int
+		most float64
+	}{
+		"buffers": {64, func() int { return 4*kib + rng.IntN(252*kib) }, 1.7},
+		"mixed":   {20_000, func() int { return 1 + rng.IntN(64*kib>>rng.IntN(13)) }, 1.22},
+	} {
+		h, blocks := openHeap(t, heap.Config{ReleaseAfter: time.Hour}), make([][]byte, c.live)
+		var live, mostLive int
+		for i := range 200_000 {
+			if i >= len(blocks) {
+				i = rng.IntN(len(blocks))
+			}
+			h.Free(blocks[i])
+			live -= len(blocks[i])
+			blocks[i] = mustAlloc(t, h, c.size(), 0)
+			live += len(blocks[i])
+			mostLive = max(mostLive, live)
+		}
+		require.Less(t, float64(h.Stats().Committed), c.most*float64(mostLive), name)
+	}
+}
+
+func TestFreeBlocksInSlabsGoBackByThemselves(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t, heap.Config{ReleaseAfter: time.Minute})
+		kept := thin(h, testseed.Rand(t), allocMany(t, h, 800, 12*kib), 0.25)
+		time.Sleep(29 * time.Second)
+		before := h.Stats().Committed
+		time.Sleep(2 * time.Minute)
+		require.False(t, h.HasTimer())
+		require.Less(t, h.Stats().Committed, before*3/4)
+		require.Zero(t, h.Release())
+		requirePainted(t, kept)
+	})
+}

@@ -36,8 +36,7 @@ type heapBlock struct {
 }
 
 func (h *Heap) free(call percpu.Call, b heapBlock) {
-	if b.entry.Limit() != 0 {
-		h.store.Marks().MarkFree(b.addr)
+	if b.entry.Kind() == span.KindSlab {
 		h.caches.Put(call, b.entry.Class(), b.addr)
 		return
 	}
@@ -45,10 +44,15 @@ func (h *Heap) free(call percpu.Call, b heapBlock) {
 		panic(invalidFree(b.addr, alreadyFree))
 	}
 	h.forget(b, h.siteOf(b))
-	if b.entry.Kind() == span.KindHuge {
+	switch {
+	case b.entry.Kind() == span.KindHuge:
 		h.space.FreeHuge(h.space.HugeAt(b.addr))
-	} else {
-		h.space.RunAt(b.addr, mem.PagesFor(b.usable)).Free()
+	case b.entry.Cacheable():
+		_, key := h.space.Map.Find(b.addr)
+		h.caches.PutRun(call, b.addr, key, b.usable)
+		return
+	default:
+		h.space.FreeResized(h.space.RunAt(b.addr, runPages(b.usable)))
 	}
 	call.Count(-b.usable)
 }
@@ -56,13 +60,13 @@ func (h *Heap) free(call percpu.Call, b heapBlock) {
 // find returns the live block that starts at a, if there is one. It is safe to
 // call while pinned.
 func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
-	entry := h.space.Map.Lookup(a)
-	offset, ok := entry.Offset(a), false
+	entry, key := h.space.Map.Find(a)
+	ok := false
 	switch {
-	case offset < entry.Limit():
-		ok = slab.DivisorOf(entry.Class()).Divides(offset) && !h.store.Marks().IsFree(a)
+	case entry.Kind() == span.KindSlab:
+		ok = h.store.IsLive(a, entry, slab.Marks(key))
 	case entry.Kind() == span.KindRun:
-		ok = offset == 0
+		ok = entry.Offset(a) == 0
 	case entry.Kind() == span.KindHuge:
 		huge := h.space.HugeAt(a)
 		return heapBlock{a, entry, huge.Size()}, huge.Start() == a
@@ -93,13 +97,13 @@ func invalidFree(a mem.Addr, why misuse) error {
 
 // diagnose explains what find rejected.
 func (h *Heap) diagnose(b heapBlock) misuse {
-	if kind := b.entry.Kind(); kind == span.KindSlab || kind == span.KindRun {
+	if b.entry.Kind() == span.KindSlab {
 		if int(b.entry.Offset(b.addr))%b.usable != 0 {
 			return interiorPointer
 		}
 		return alreadyFree
 	}
-	switch h.space.Locate(b.addr) {
+	switch h.space.Locate(b.addr, sizeclass.Size) {
 	case span.InBlock:
 		return interiorPointer
 	case span.InFreeMemory:

@@ -8,7 +8,10 @@ package heap
 import (
 	"errors"
 	"fmt"
+	"os"
 	"runtime"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,6 +31,23 @@ type Config struct {
 	Limit        int64
 	ReleaseAfter time.Duration
 	ProfileRate  int
+	HugePages    span.HugePages
+}
+
+// hugePages lets Go's own switch, GODEBUG=disablethp=1, overrule the program. As
+// in the runtime, the last setting counts.
+func (c Config) hugePages(godebug string) span.HugePages {
+	choice := c.HugePages
+	for setting := range strings.SplitSeq(godebug, ",") {
+		if value, ok := strings.CutPrefix(setting, "disablethp="); ok {
+			if n, err := strconv.Atoi(value); err == nil && n != 0 {
+				choice = span.Never
+			} else if err == nil {
+				choice = c.HugePages
+			}
+		}
+	}
+	return choice
 }
 
 // Heap is the machinery of a quarry.Heap. It must not be copied after [Heap.Init].
@@ -41,6 +61,7 @@ type Heap struct {
 	errLimit error          // made in advance, so that a refusal allocates nothing
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
+	slack    atom.Count // see hollowIfWorthwhile
 	closing  sync.Once
 }
 
@@ -66,6 +87,8 @@ func (h *Heap) Init(config Config) error {
 		return fmt.Errorf("%w: Config.Limit is %d, which is negative", api.ErrInvalidSize, config.Limit)
 	case config.ProfileRate < 0:
 		return fmt.Errorf("%w: Config.ProfileRate is %d, which is negative", api.ErrInvalidSize, config.ProfileRate)
+	case config.HugePages < span.WhereDense || config.HugePages > span.Always:
+		return fmt.Errorf("quarry: Config.HugePages is %d, which is not one of the three choices", config.HugePages)
 	}
 	h.largest = largestBlock
 	if config.Limit != 0 {
@@ -75,7 +98,7 @@ func (h *Heap) Init(config Config) error {
 	if config.ProfileRate != 0 {
 		h.profile = profile.New(config.ProfileRate)
 	}
-	if err := h.space.Init(config.Limit, slab.Annex()); err != nil {
+	if err := h.space.Init(config.Limit, config.hugePages(os.Getenv("GODEBUG")), slab.Annex()); err != nil {
 		return refusedByOS(err)
 	}
 	h.store.Init(&h.space)

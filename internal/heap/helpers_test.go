@@ -62,3 +62,10 @@ func requireEmpty(t require.TestingT, h *heap.Heap) {
 	require.Zero(t, h.Stats().Committed)
 	require.Empty(t, h.ClassStats())
 }
+
+func allocMany(t *testing.T, h *heap.Heap, n, size int) (blocks [][]byte) {
+	for range n {
+		blocks = append(blocks, mustAlloc(t, h, size, 0))
+	}
+	return blocks
+}

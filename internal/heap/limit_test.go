@@ -2,6 +2,7 @@ package heap_test
 
 import (
 	"runtime"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -145,5 +146,67 @@ func BenchmarkHeapRefusal(b *testing.B) {
 		if _, err := h.Alloc(128, 0); err == nil {
 			b.Fatal("the heap went past its limit")
 		}
+	}
+}
+
+func TestMappingsStayNearTheLimit(t *testing.T) {
+	const limit = 300 * mib
+	for _, size := range []int{64 * kib, mib, 20 * mib, 36 * mib, 96 * mib} {
+		h := openHeap(t, heap.Config{Limit: limit})
+		require.Len(t, fillToLimit(t, h, size), limit/size)
+		stats := h.Stats()
+		require.LessOrEqual(t, stats.Mapped-stats.Metadata, int64(limit+limit/8), "size %d", size)
+	}
+}
+
+func TestSurvivorsLeaveRoomForAnotherSize(t *testing.T) {
+	const limit = 16 * mib
+	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
+	kept := thin(h, testseed.Rand(t), fillToLimit(t, h, 12*kib), 0.3)
+	require.Greater(t, len(fillToLimit(t, h, 256*kib))*256*kib, limit/3)
+	requirePainted(t, kept)
+}
+
+func TestCachesAreDrainedWhileANeighbourFreesPages(t *testing.T) {
+	const limit = 16 * mib
+	setProcs(t, 4)
+	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
+	var stop atomic.Bool
+	var neighbour errgroup.Group
+	neighbour.Go(func() error {
+		for !stop.Load() {
+			b, _ := h.Alloc(16*kib, 32*kib) // it may be refused
+			h.Free(b)
+		}
+		return nil
+	})
+	defer func() { stop.Store(true); require.NoError(t, neighbour.Wait()) }()
+	for range 30 {
+		for range 6 {
+			freeBlocks(h, allocMany(t, h, 8, 256*kib))
+		}
+		h.Free(mustAlloc(t, h, limit-mib, 0))
+	}
+}
+
+func TestNobodyIsRefusedWhileBlocksAreFree(t *testing.T) {
+	for _, size := range []int{64, 1000, 5000} {
+		setProcs(t, 4)
+		h := openHeap(t, heap.Config{Limit: 4 * mib, ReleaseAfter: -1})
+		freeBlocks(h, fillToLimit(t, h, size)[:12])
+		var group errgroup.Group
+		for range 4 {
+			group.Go(func() error {
+				for range 20_000 {
+					b, err := h.Alloc(size, 0)
+					if err != nil {
+						return err
+					}
+					h.Free(b)
+				}
+				return nil
+			})
+		}
+		require.NoError(t, group.Wait(), "size %d", size)
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/percpu"
 )
@@ -19,41 +20,75 @@ func (h *Heap) Release() int64 {
 	defer h.end(call)
 	var patience atom.Patience
 	h.caches.Drain(call, false, &patience)
-	released := h.space.Release(span.Everything)
+	released := h.store.Hollow() + h.space.Release(span.Everything)
 	if h.space.AwaitPurges(&patience) {
-		released += h.space.Release(span.Everything)
+		released += h.store.Hollow() + h.space.Release(span.Everything)
 	}
+	h.lowerPeak()
 	return released
 }
 
 // reclaim is one call's search for room, after the limit or the OS said no.
 type reclaim struct {
 	need     int
+	class    mem.Class // 0 unless the caches serve the call
+	moves    percpu.Moves
 	rounds   int
 	barren   int // rounds in a row that found nothing
 	patience atom.Patience
 }
 
-// make frees some idle memory, the cheapest first, and reports whether the call
-// should try again.
+// make frees some idle memory, and reports whether the call should try again.
 //
 // Other goroutines may take what it frees, or free more just after it has
 // looked, so it gives up only after two barren rounds. The cap on rounds is for
 // a request that cannot fit while others keep freeing.
 func (r *reclaim) make(h *Heap, call percpu.Call) bool {
-	const maxRounds, maxBarren = 32, 2
-	if r.rounds++; r.rounds > maxRounds || r.barren == maxBarren {
+	const maxRounds, maxBarren = 64, 2
+	if r.rounds++; r.rounds > maxRounds {
 		return false
 	}
-	// A slab commits more than its block, and the OS may refuse at any time.
-	const least = 256 << 10
-	enough := max(h.space.Shortfall(r.need), least<<min(r.rounds-1, 20))
-	if h.space.Release(enough) > 0 || h.caches.Drain(call, true, &r.patience) || h.space.AwaitPurges(&r.patience) {
+	// The last try may have missed blocks that another goroutine had in hand.
+	moved := r.barren > 0 && r.class != 0 && h.caches.AwaitMoves(r.class, &r.moves, &r.patience)
+	if r.barren == maxBarren && !moved {
+		return false
+	}
+	if r.free(h, call) {
 		r.barren = 0
 	} else {
-		r.barren++
+		r.barren = min(r.barren+1, maxBarren)
 	}
 	return true
+}
+
+// free gives up idle memory, the cheapest first, and reports whether it found any.
+func (r *reclaim) free(h *Heap, call percpu.Call) bool {
+	// A slab commits more than its block, and the OS may refuse at any time.
+	const least = 256 << 10
+	short := h.space.Shortfall(r.need)
+	released := h.space.Release(max(short, least<<min(r.rounds-1, 20)))
+	if r.rounds == 1 && released > 0 && released >= short {
+		return true
+	}
+	// A trickle of idle pages from other goroutines must not put this off.
+	return h.caches.Drain(call, true, &r.patience) || h.hollowIfWorthwhile() || released > 0 || h.space.AwaitPurges(&r.patience)
+}
+
+// hollowIfWorthwhile gives back the free blocks in slabs, and reports whether there
+// were any. That takes a look at every slab, so it waits until the committed bytes
+// that are not in blocks have grown by a share of the heap since they were fewest.
+func (h *Heap) hollowIfWorthwhile() bool {
+	out, _ := h.caches.Totals()
+	committed, fewest := h.space.Committed(), h.slack.Load()
+	if slack := committed - out; slack < fewest+committed/64 {
+		if slack < fewest {
+			h.slack.Store(slack) // a race here only brings a look forward, or puts it off
+		}
+		return false
+	}
+	released := h.store.Hollow()
+	h.slack.Store(committed - out - released)
+	return released > 0
 }
 
 var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
@@ -80,14 +115,14 @@ func refusedByOS(cause error) error {
 // firstTrim is the size below which a heap is never trimmed.
 const firstTrim = 8 << 20
 
-// trimIfGrown keeps idle memory from adding to the heap's peak. Each time the
-// committed bytes pass their highest so far by a step, it gives up what this P
-// has cached, and idle pages if they are many. A heap that has stopped growing
-// never pays for it.
-func (h *Heap) trimIfGrown(call percpu.Call) {
+// trimIfGrown keeps idle memory from adding to the heap's peak. Each time a call for
+// size bytes takes the committed bytes past their highest so far by a step, it gives
+// up what this P has cached, and idle pages if they are many. A heap that has stopped
+// growing never pays for it.
+func (h *Heap) trimIfGrown(call percpu.Call, size int) {
 	committed, at := h.space.Committed(), h.trimAt.Load()
-	// The threshold only rises, so there is no ABA.
-	if committed <= at || !h.trimAt.CAS(at, committed+max(committed/32, 2<<20)) {
+	// The CAS picks one goroutine to trim. After ABA two would, which does no harm.
+	if committed <= at || !h.trimAt.CAS(at, nextTrim(committed)) {
 		return
 	}
 	h.caches.DrainOwn(call)
@@ -95,7 +130,22 @@ func (h *Heap) trimIfGrown(call percpu.Call) {
 		return // the user wants nothing given back unasked
 	}
 	h.space.ReleaseKept(span.Everything)
-	if excess := h.space.Idle() - committed/16; excess > 1<<20 {
+	excess := h.space.Idle() - committed/16
+	if size > mem.MaxCachedSize {
+		// Pages that are too few for this block may well serve the next.
+		excess = min(excess, int64(size))
+	}
+	if excess > 2<<20 {
 		h.space.Release(excess)
+	}
+}
+
+func nextTrim(committed int64) int64 { return max(committed+max(committed/32, 2<<20), firstTrim) }
+
+// lowerPeak forgets a peak that the heap is now well below, so that it is trimmed
+// on its way up again.
+func (h *Heap) lowerPeak() {
+	if at, next := h.trimAt.Load(), nextTrim(h.space.Committed()); next < at/4*3 {
+		h.trimAt.CAS(at, next)
 	}
 }

@@ -4,9 +4,7 @@ package heap_test
 
 import (
 	"bytes"
-	"fmt"
 	"os"
-	"strings"
 	"testing"
 	"unsafe"
 
@@ -16,6 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/heap"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
 // resident returns how many bytes of b, which starts on a page, are in memory.
@@ -27,25 +26,6 @@ func resident(t *testing.T, b []byte) int {
 	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(mem.Start(b)), uintptr(len(b)), uintptr(unsafe.Pointer(&pages[0])))
 	require.Zero(t, errno)
 	return (len(pages) - bytes.Count(pages, []byte{0})) * os.Getpagesize()
-}
-
-// mappingFlags returns the kernel's flags for the mapping that holds b.
-func mappingFlags(t *testing.T, b []byte) []string {
-	if _, err := os.Stat("/sys/kernel/mm/transparent_hugepage"); err != nil || os.Getenv("QUARRY_EMULATED") != "" {
-		t.Skip("no transparent huge pages here")
-	}
-	smaps, err := os.ReadFile("/proc/self/smaps")
-	require.NoError(t, err)
-	inside := false
-	for line := range strings.Lines(string(smaps)) {
-		var from, to uint64
-		if n, _ := fmt.Sscanf(line, "%x-%x", &from, &to); n == 2 {
-			inside = from <= uint64(mem.Start(b)) && uint64(mem.Start(b)) < to
-		} else if flags, ok := strings.CutPrefix(line, "VmFlags:"); ok && inside {
-			return strings.Fields(flags)
-		}
-	}
-	return nil
 }
 
 func mappingCount(t *testing.T) int {
@@ -78,42 +58,6 @@ func TestReleaseTakesPagesOutOfMemory(t *testing.T) {
 		require.EqualValues(t, size, h.Release())
 		require.Zero(t, resident(t, b))
 	}
-}
-
-func TestOnlyALargeHeapGetsHugePages(t *testing.T) {
-	h := openHeap(t, heap.Config{ReleaseAfter: -1})
-	require.Contains(t, mappingFlags(t, mustAlloc(t, h, 64, 0)), "nh")
-	b := mustAlloc(t, h, 20*mib, 0)
-	require.Contains(t, mappingFlags(t, b), "hg")
-
-	// The kernel would fill the hole again.
-	b, _ = h.Resize(b, mib)
-	h.Release()
-	require.Contains(t, mappingFlags(t, b), "nh")
-	h.Free(b)
-	h.Release()
-	require.Contains(t, mappingFlags(t, b), "hg")
-}
-
-func TestHugePagesDoNotOutgrowTheAccounts(t *testing.T) {
-	h := openHeap(t, heap.Config{ReleaseAfter: -1})
-	hugePageAt := func(b []byte) []byte { return mem.Start(b).Block(2*mib, 2*mib) }
-	for range 20 {
-		sparse := mustAlloc(t, h, 16*kib, 2*mib)
-		shrunk, _ := h.Resize(mustAlloc(t, h, 40*mib, 0), 16*kib)
-		for _, b := range [][]byte{sparse, shrunk} {
-			b[0] = 1
-			require.Equal(t, os.Getpagesize(), resident(t, hugePageAt(b)))
-		}
-	}
-
-	// The rest of this block's last huge page is resident without being dirty.
-	h = openHeap(t, heap.Config{ReleaseAfter: -1})
-	b := mustAlloc(t, h, 9*mib, 0)
-	clear(b)
-	h.Free(b)
-	h.Release()
-	require.Zero(t, resident(t, hugePageAt(b[8*mib:])))
 }
 
 func TestPurgingDoesNotSplitTheAddressSpace(t *testing.T) {
@@ -158,4 +102,69 @@ func TestLockedMemoryIsStillZeroed(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, mem.Start(b), mem.Start(again))
 	require.Equal(t, len(again), bytes.Count(again, []byte{0}))
+}
+
+func TestZeroingReusedMemoryLeavesItAsResidentAsItWas(t *testing.T) {
+	for _, size := range []int{4 * mib, 40 * mib} {
+		h := openHeap(t, heap.Config{ReleaseAfter: -1})
+		old := mustAlloc(t, h, size, 0)
+		testblock.Paint(old[:mib], 1)
+		clear(old[mib : 2*mib])
+		old[2*mib-1], old[size-1] = 1, 1
+		h.Free(old)
+		b, err := h.AllocZeroed(size, 0)
+		require.NoError(t, err)
+		require.Equal(t, mem.Start(old), mem.Start(b))
+		require.LessOrEqual(t, resident(t, b), 2*mib)
+		require.Equal(t, size, bytes.Count(b, []byte{0}))
+	}
+}
+
+func TestSurvivorsKeepLittleMoreThanTheirOwnPages(t *testing.T) {
+	if os.Getpagesize() != 4*kib {
+		t.Skip("the bounds are those of 4 KiB pages")
+	}
+	rng := testseed.Rand(t)
+	for size, most := range map[int]float64{3000: 2.6, 5000: 2.2, 9000: 1.6, 20_000: 1.2, 60_000: 1.2} {
+		h := openHeap(t, heap.Config{ReleaseAfter: -1})
+		blocks := allocMany(t, h, 1600, size)
+		for _, b := range blocks {
+			clear(b)
+		}
+		kept := thin(h, rng, blocks, 0.1)
+		h.Release()
+		pages := make(map[mem.Addr]int)
+		for _, b := range blocks {
+			for a := mem.Start(b) &^ (4*kib - 1); a < mem.Start(b).Add(size); a += 4 * kib {
+				pages[a] = resident(t, a.Block(4*kib, 4*kib))
+			}
+		}
+		total, committed := 0, h.Stats().Committed
+		for _, n := range pages {
+			total += n
+		}
+		require.LessOrEqual(t, int64(total), committed, "size %d", size)
+		require.Less(t, float64(committed), most*float64(len(kept)*size), "size %d", size)
+		requirePainted(t, kept)
+	}
+}
+
+func TestShrunkBlocksGiveUpTheirAddressSpace(t *testing.T) {
+	for _, c := range []struct{ from, to int }{{64 * mib, 256 * kib}, {64 * mib, 6 * mib}, {1024 * mib, 40 * mib}} {
+		h := openHeap(t, heap.Config{})
+		const n = 20
+		for i := range n {
+			b := mustAlloc(t, h, c.from, 0)
+			testblock.Paint(b[:256*kib], 3)
+			if i%2 == 0 {
+				b, _ = h.Resize(b, c.to)
+			} else {
+				b, _ = h.Realloc(b, c.to, 0)
+			}
+			require.Len(t, b, c.to)
+			require.True(t, testblock.Painted(b[:256*kib], 3))
+		}
+		stats := h.Stats()
+		require.Less(t, stats.Mapped-stats.Metadata, int64(n*(c.to*5/4+2*mib)+96*mib), "%+v", c)
+	}
 }

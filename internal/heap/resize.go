@@ -50,7 +50,7 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 	}
 
 	if size <= usable && a&mem.Addr(align-1) == 0 {
-		if worthMoving(usable, size, align) {
+		if worthMoving(usable, size, align) || usable&(align-1) != 0 || align > mem.TileSize {
 			return h.reallocSlow(b, size, align) // it can fall back on staying
 		}
 		return a.Block(size, usable), nil
@@ -70,16 +70,11 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 
 // usableInSlab returns the usable size of the block at a if it is a live one in
 // a slab, and otherwise 0.
-func (h *Heap) usableInSlab(a mem.Addr) (usable int) {
-	caches := &h.caches
-	percpu.Pin()
-	if caches.IsOpen() {
-		if b, ok := h.find(a); ok && b.entry.Kind() == span.KindSlab {
-			usable = b.usable
-		}
+func (h *Heap) usableInSlab(a mem.Addr) int {
+	if b, ok := h.peek(a); ok && b.entry.Kind() == span.KindSlab {
+		return b.usable
 	}
-	percpu.Unpin()
-	return usable
+	return 0
 }
 
 func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
@@ -96,23 +91,24 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 
 	canStay := old.addr&mem.Addr(align-1) == 0
 	kept, _ := realloc.InPlace(mem.Size(old.usable), mem.Size(size), old.wholePages())
-	if old.entry.Kind() == span.KindHuge && size <= mem.MaxSlabSize && align <= mem.MaxRunAlign {
+	if old.entry.Kind() == span.KindHuge && size <= mem.MaxRunSize/8 && align <= mem.MaxRunAlign {
 		kept = max(kept, mem.MaxRunSize) // staying would keep a whole mapping
 	}
 	shrinksAway := size <= old.usable && worthMoving(kept, size, align)
 	if canStay && !shrinksAway {
-		if resized := h.resize(call, old, size, align <= osmem.PageSize()); resized != nil {
+		if resized := h.stay(call, old, size, align); resized != nil {
 			return resized, nil
 		}
 	}
 
 	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align}
+	r.filling = h.space.IsFilling(old.addr, old.usable, r.usable)
 	a, err := h.allocate(call, r)
 	if err != nil {
 		// Shrinking in place cannot fail, and the search for room may have freed
 		// the pages that growth needs.
 		if canStay {
-			if resized := h.resize(call, old, size, align <= osmem.PageSize()); resized != nil {
+			if resized := h.stay(call, old, size, align); resized != nil {
 				return resized, nil
 			}
 		}
@@ -124,13 +120,22 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 	return a.Block(size, r.usable), nil
 }
 
+// stay is Realloc without a copy, for a block that meets align. It may give nil.
+func (h *Heap) stay(call percpu.Call, b heapBlock, size, align int) []byte {
+	resized := h.resize(call, b, size, align <= osmem.PageSize())
+	if resized != nil && b.entry.Kind() == span.KindSlab && (b.usable&(align-1) != 0 || align > mem.TileSize) {
+		h.store.Anchor(b.addr) // it meets align by luck, and another block of its class may not
+	}
+	return resized
+}
+
 func worthMoving(usable, size, align int) bool {
 	return realloc.WorthMoving(mem.Size(usable), mem.Size(aligned.Usable(mem.Size(size), mem.Size(align))))
 }
 
 // wholePages reports whether the block can gain and lose pages.
 func (b heapBlock) wholePages() bool {
-	return b.entry.Kind() != span.KindSlab && b.usable%mem.PageSize == 0
+	return !b.entry.Fixed()
 }
 
 // resize changes a block's size without copying it, or returns nil. A huge block
@@ -157,13 +162,16 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 	if h.caches.Spend(call, usable) {
 		h.sample(a, usable)
 	}
-	h.trimIfGrown(call)
+	h.trimIfGrown(call, usable-b.usable)
 	return a.Block(size, usable)
 }
 
 func (h *Heap) resizeOnce(b heapBlock, usable int, mayRemap bool) (mem.Addr, error) {
 	if b.entry.Kind() == span.KindHuge {
 		return h.space.ResizeHuge(h.space.HugeAt(b.addr), usable, mayRemap)
+	}
+	if usable > b.usable {
+		h.caches.ShedAt(b.addr.Add(b.usable))
 	}
 	if ok, err := h.space.Resize(h.space.RunAt(b.addr, mem.PagesFor(b.usable)), mem.PagesFor(usable)); !ok {
 		return 0, err

@@ -56,7 +56,7 @@ func TestShrinkingAHugeBlockReleasesItsTail(t *testing.T) {
 	b, ok := h.Resize(mustAlloc(t, h, 128*mib, 0), 4*mib)
 	require.True(t, ok)
 	require.EqualValues(t, 4*mib, h.Stats().Committed)
-	_, ok = h.Resize(b, 128*mib)
+	_, ok = h.Resize(b, 5*mib)
 	require.True(t, ok)
 }
 
@@ -130,4 +130,30 @@ func TestGrowingByAFewBytesCopiesLinearly(t *testing.T) {
 		b = next
 	}
 	require.Less(t, copied, 16*final)
+}
+
+func TestSamplingChangesNoResult(t *testing.T) {
+	type outcome struct {
+		cap         int
+		ok, inPlace bool
+	}
+	for _, size := range []int{100, 16 * kib, 20_000, 48 * kib, 64 * kib, 128 * kib, 256 * kib} {
+		var outcomes [2][]outcome
+		for rate := range 2 {
+			h := openHeap(t, heap.Config{ProfileRate: rate})
+			b := mustAlloc(t, h, size, 0)
+			note := func(resized []byte, ok bool) {
+				outcomes[rate] = append(outcomes[rate], outcome{cap(resized), ok, mem.Start(resized) == mem.Start(b)})
+				b = resized
+			}
+			for _, to := range []int{1, size, size / 2, size, 2 * size} {
+				note(h.Resize(b, to))
+			}
+			for _, to := range []int{size * 3 / 4, size, size / 8} {
+				moved, err := h.Realloc(b, to, 0)
+				note(moved, err == nil)
+			}
+		}
+		require.Equal(t, outcomes[0], outcomes[1], "size %d", size)
+	}
 }

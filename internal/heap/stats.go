@@ -37,14 +37,15 @@ func (h *Heap) Stats() Stats {
 		if out, s.Refusals = h.caches.Totals(); !open {
 			return
 		}
-		var cached [mem.CachedClasses]int64
-		h.caches.Cached(&cached)
+		var cached [mem.SlabClasses]int64
+		inGaps, fromGaps := h.caches.Cached(&cached)
 		for class, n := range cached {
 			s.Cached += n * int64(sizeclass.Size(mem.Class(class)))
 		}
+		inUse := out + fromGaps - s.Cached
 		s.Committed = h.space.Committed()
-		s.Cached = min(s.Cached, s.Committed)
-		s.InUse = min(max(out-s.Cached, 0), s.Committed-s.Cached)
+		s.Cached = min(max(s.Cached+inGaps, 0), s.Committed)
+		s.InUse = min(max(inUse, 0), s.Committed-s.Cached)
 		s.Free = s.Committed - s.InUse - s.Cached
 	})
 	sys := &h.space.OS
@@ -83,7 +84,7 @@ func (h *Heap) countClasses() map[int]ClassStats {
 		free[entry.Class()] += int64(f)
 	}
 	var cached [len(out)]int64
-	h.caches.Cached((*[mem.CachedClasses]int64)(cached[:]))
+	h.caches.Cached((*[mem.SlabClasses]int64)(cached[:]))
 	for class := range out {
 		add(sizeclass.Size(mem.Class(class)), out[class], cached[class], free[class])
 	}

@@ -81,7 +81,10 @@ func (h *Heap) sweep() bool {
 	h.sweeper.epoch.Add(1)
 	moreInCaches := h.caches.Sweep(call)
 	h.sweeper.epoch.Add(1)
-	return h.space.Sweep() || moreInCaches
+	moreInSlabs := h.store.Sweep()
+	moreInPages := h.space.Sweep()
+	h.lowerPeak()
+	return moreInCaches || moreInSlabs || moreInPages
 }
 
 // between calls read until no sweep has moved blocks meanwhile, or patience runs

@@ -28,7 +28,7 @@ type walk struct {
 	// unmapFailed allows for mappings that the heap counts but no longer lists.
 	unmapFailed bool
 
-	marks  slab.Marks
+	pages  *span.Root
 	owners map[mem.Addr]blockOwner // the blocks that the walk has yet to meet
 	out    int64                   // the usable bytes of those that it has met
 }
@@ -43,15 +43,15 @@ type blockOwner struct {
 // the accounts add up. live lists all the blocks in use, each with its full cap.
 // No call may be running, not even a sweep.
 func (w walk) verify(h *Heap, live [][]byte) error {
-	pages, err := h.space.Verify(pagesOfEntry, w.thorough)
-	if err != nil {
-		return err
-	}
 	caches, err := h.caches.Verify()
 	if err != nil {
 		return err
 	}
-	w.marks = h.store.Marks()
+	pages, err := h.space.Verify(pagesOfEntry, caches.Gaps, w.thorough)
+	if err != nil {
+		return err
+	}
+	w.pages = h.space.Map.Root
 	if err := w.listOwners(caches.Blocks, live); err != nil {
 		return err
 	}
@@ -68,8 +68,8 @@ func (w walk) verify(h *Heap, live [][]byte) error {
 		return fmt.Errorf("block %#x %+v is free or absent as far as the slabs and spans know", a, owner)
 	}
 
-	if out, _ := h.caches.Totals(); out != w.out {
-		return fmt.Errorf("the shards count %d bytes as out, but live and cached blocks add up to %d", out, w.out)
+	if out, _ := h.caches.Totals(); out+caches.FromGaps != w.out {
+		return fmt.Errorf("the shards count %d bytes as out, but live and cached blocks add up to %d", out+caches.FromGaps, w.out)
 	}
 	mapped := h.space.OS.Mapped.Load() - pages.Mapped - caches.Mapped
 	metadata := h.space.OS.Metadata.Load() - pages.Metadata - caches.Mapped
@@ -83,7 +83,7 @@ func pagesOfEntry(e span.Entry) mem.Pages {
 	if e.Kind() == span.KindSlab {
 		return slab.PagesOf(e.Class())
 	}
-	return mem.PagesFor(sizeclass.Size(e.Class()))
+	return runPages(sizeclass.Size(e.Class()))
 }
 
 func (w *walk) listOwners(cached map[mem.Addr]mem.Class, live [][]byte) error {
@@ -108,7 +108,7 @@ func (w *walk) meetLarge(pages *span.Survey) error {
 		if h.Entry.Kind() != span.KindRun {
 			continue
 		}
-		if err := w.meet(h.Start, sizeclass.Size(h.Entry.Class()), h.Entry.Limit() != 0); err != nil {
+		if err := w.meet(h.Start, sizeclass.Size(h.Entry.Class()), false); err != nil {
 			return err
 		}
 	}
@@ -131,8 +131,8 @@ func (w *walk) meet(a mem.Addr, usable int, cacheable bool) error {
 	case owner.usable != usable || owner.cached && !cacheable:
 		return fmt.Errorf("block %#x of %d bytes has the owner %+v", a, usable, owner)
 	case owner.cached:
-		return w.marks.VerifyFree(a, usable)
-	case cacheable && w.marks.IsFree(a):
+		return slab.MarksAt(w.pages, a).VerifyFree(a, usable)
+	case cacheable && slab.MarksAt(w.pages, a).IsFree(a):
 		return fmt.Errorf("live block %#x is marked as free", a)
 	}
 	return nil

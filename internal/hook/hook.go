@@ -35,12 +35,17 @@ var (
 	OneIn func(n int) bool
 
 	// Fail reports whether the named system call should fail without being
-	// made: "map", "unmap", "commit", "purge", "remap", "advise" or "barrier".
+	// made: "map", "unmap", "commit", "purge", "remap", "advise", "probe" or
+	// "barrier".
 	Fail func(call string) bool
 
 	// PageSize stands in for that of the OS, if it is not 0. As on a real
 	// system, a purge then affects every such page that it touches.
 	PageSize int
+
+	// HugePageSize stands in for that of the OS, if it is not 0, and then even the
+	// smallest heap uses huge pages.
+	HugePageSize int
 
 	// PurgeKeeps makes a purge leave the old contents in place.
 	PurgeKeeps bool

@@ -6,15 +6,19 @@ import "unsafe"
 
 const (
 	// PageShift is the base-2 logarithm of PageSize.
-	PageShift = 14
+	PageShift = 12
 	// PageSize is the unit in which the heap tracks memory. It is independent
 	// of the page size of the OS.
 	PageSize = 1 << PageShift
+	// TileShift is the base-2 logarithm of TileSize.
+	TileShift = 14
+	// TileSize is the unit of the page map. A slab is whole tiles, and a run is at
+	// least as long as one, so at most one of them starts in a tile.
+	TileSize = 1 << TileShift
+	// TilePages is the number of pages in a tile.
+	TilePages Pages = TileSize / PageSize
 	// CacheLine is the distance that keeps two words from false sharing.
 	CacheLine = 64
-	// LongestStep is the most bytes to clear or copy without a chance of
-	// preemption.
-	LongestStep = 1 << 20
 )
 
 // Addr is an address in mapped memory. The collector does not follow it.
@@ -61,17 +65,11 @@ func (a Addr) Block(length, capacity int) []byte {
 	return *(*[]byte)(unsafe.Pointer(&header))
 }
 
-// Zero clears n bytes at a.
+// Zero clears n bytes at a, in one step.
 func (a Addr) Zero(n int) { clear(a.Block(n, n)) }
 
-// CopyFrom copies n bytes to a from another block. It works in pieces, so that
-// a collection need not wait for all of it.
-func (a Addr) CopyFrom(from Addr, n int) {
-	for done := 0; done < n; done += LongestStep {
-		piece := min(n-done, LongestStep)
-		copy(a.Add(done).Block(piece, piece), from.Add(done).Block(piece, piece))
-	}
-}
+// CopyFrom copies n bytes to a from another block, in steps.
+func (a Addr) CopyFrom(from Addr, n int) { Copy(a.Block(n, n), from.Block(n, n)) }
 
 // At returns the T at a. T must hold no Go pointers.
 func At[T any](a Addr) *T { return (*T)(a.Pointer()) }

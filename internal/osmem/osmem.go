@@ -17,11 +17,9 @@
 //	func sysUnmap(a mem.Addr, size int) error   // always one whole mapping
 //	func sysCommit(a mem.Addr, size int) error  // within one mapping
 //	func sysPurge(a mem.Addr, size int) error   // whole OS pages of one mapping, some maybe reserved
-//	func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error)
-//	func sysHugePages(a mem.Addr, size int, on bool) error
-//	func sysBarrier() error
+//	func sysBarrier() error                     // may return [errors.ErrUnsupported]
 //
-// The last three may return [errors.ErrUnsupported].
+// Linux has a few more, for which sys_notlinux.go stands in.
 package osmem
 
 import (
@@ -127,7 +125,7 @@ func (s *System) Discard(a mem.Addr, size int) {
 	}
 }
 
-// Remap grows a whole mapping without copying it. On failure it is unchanged.
+// Remap resizes a whole mapping without copying it. On failure it is unchanged.
 func (s *System) Remap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	if err := s.begin("remap"); err != nil {
 		return 0, err
@@ -140,14 +138,6 @@ func (s *System) Remap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, e
 		s.Mapped.Add(int64(newSize - size))
 	}
 	return moved, err
-}
-
-// HugePages asks for, or rules out, transparent huge pages in a range. It is
-// advice: nothing depends on the OS taking it.
-func (s *System) HugePages(a mem.Addr, size int, on bool) {
-	if s.begin("advise") == nil {
-		_ = sysHugePages(a, size, on)
-	}
 }
 
 // Barrier makes every thread of the process pass a full memory barrier, without

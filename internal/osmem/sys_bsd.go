@@ -3,8 +3,6 @@
 package osmem
 
 import (
-	"errors"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -43,7 +41,3 @@ func sysMap(size int) (mem.Addr, error) {
 func sysUnmap(a mem.Addr, size int) error { return unix.MunmapPtr(a.Pointer(), uintptr(size)) }
 
 func advise(a mem.Addr, size, advice int) error { return unix.Madvise(a.Block(size, size), advice) }
-
-func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-
-func sysHugePages(mem.Addr, int, bool) error { return errors.ErrUnsupported }

@@ -19,7 +19,8 @@ const needsCommit = true
 // sysCommit only keeps accounts, so the pages are usable even if the call
 // fails. It does nothing to pages that were not purged.
 func sysCommit(a mem.Addr, size int) error {
-	_ = advise(a, size, unix.MADV_FREE_REUSE)
+	start := a &^ mem.Addr(PageSize()-1)
+	_ = advise(start, size+int(a-start), unix.MADV_FREE_REUSE)
 	return nil
 }
 

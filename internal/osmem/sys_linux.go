@@ -3,6 +3,11 @@
 package osmem
 
 import (
+	"os"
+	"strconv"
+	"strings"
+	"unsafe"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -13,6 +18,7 @@ const Supported = true
 
 const (
 	needsCommit = false
+	canProbe    = true
 	purgeZeroes = true // madvise(2): private anonymous pages are zero-fill after MADV_DONTNEED
 )
 
@@ -46,6 +52,34 @@ func sysHugePages(a mem.Addr, size int, on bool) error {
 		advice = unix.MADV_HUGEPAGE
 	}
 	return unix.Madvise(a.Block(size, size), advice)
+}
+
+// sysSplit uses MADV_COLD, from Linux 5.4, which splits a huge page that it is
+// given only part of.
+func sysSplit(a mem.Addr, size int) error { return unix.Madvise(a.Block(size, size), unix.MADV_COLD) }
+
+func sysHugePageSize() int { return readHugePageSize("/sys/kernel/mm/transparent_hugepage/") }
+
+// readHugePageSize takes a file that it cannot read to mean that there are none.
+func readHugePageSize(folder string) int {
+	enabled, err := os.ReadFile(folder + "enabled")
+	if err != nil || strings.Contains(string(enabled), "[never]") {
+		return 0
+	}
+	text, _ := os.ReadFile(folder + "hpage_pmd_size")
+	size, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	if err != nil || size <= os.Getpagesize() || size&(size-1) != 0 {
+		return 0
+	}
+	return size
+}
+
+// sysProbe sets the low bit of a byte at pages for each resident page.
+func sysProbe(a mem.Addr, size int, pages *byte) error {
+	if _, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(size), uintptr(unsafe.Pointer(pages))); errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // sysBarrier uses membarrier(2), from Linux 4.14. A process must register once,

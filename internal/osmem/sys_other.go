@@ -16,10 +16,8 @@ const (
 	purgeZeroes = false
 )
 
-func sysMap(int) (mem.Addr, error)                        { return 0, errors.ErrUnsupported }
-func sysUnmap(mem.Addr, int) error                        { return errors.ErrUnsupported }
-func sysCommit(mem.Addr, int) error                       { return errors.ErrUnsupported }
-func sysPurge(mem.Addr, int) error                        { return errors.ErrUnsupported }
-func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-func sysHugePages(mem.Addr, int, bool) error              { return errors.ErrUnsupported }
-func sysBarrier() error                                   { return errors.ErrUnsupported }
+func sysMap(int) (mem.Addr, error)  { return 0, errors.ErrUnsupported }
+func sysUnmap(mem.Addr, int) error  { return errors.ErrUnsupported }
+func sysCommit(mem.Addr, int) error { return errors.ErrUnsupported }
+func sysPurge(mem.Addr, int) error  { return errors.ErrUnsupported }
+func sysBarrier() error             { return errors.ErrUnsupported }

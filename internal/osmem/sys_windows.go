@@ -3,7 +3,6 @@
 package osmem
 
 import (
-	"errors"
 	"syscall"
 
 	"golang.org/x/sys/windows"
@@ -65,10 +64,6 @@ func sysPurge(a mem.Addr, size int) error {
 	}
 	return free(a, size, windows.MEM_DECOMMIT)
 }
-
-func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-
-func sysHugePages(mem.Addr, int, bool) error { return errors.ErrUnsupported }
 
 // sysBarrier interrupts every processor that runs a thread of this process. The
 // call has no result and cannot fail.

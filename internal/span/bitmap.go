@@ -14,7 +14,7 @@ type chunk struct {
 	taken atom.Word // whoever sets a page's bit holds the page until clearing it
 	dirty atom.Word // counted as committed; changed only by the page's holder
 	aged  atom.Word // idle since the last sweep; only advice
-	_     atom.Word // keeps a chunk within one cache line
+	huge  atom.Word // not 0 if the chunk may be part of a huge page; only advice
 }
 
 // extent is the pages [from, to) of a region.

@@ -2,14 +2,15 @@ package span
 
 import "github.com/quarry-alloc/quarry/internal/mem"
 
-// Entry is what the [Map] knows about one page. Every page of a slab has one,
-// as has the first page of a run or a huge block. All others are zero.
+// Entry is what the [Map] knows about one tile. Every tile of a slab has one,
+// as has the first of a run or a huge block. All others are zero.
 //
 //	bits  0 to  7   class
 //	bits  8 to  9   kind
 //	bit  10         sampled by the profiler
-//	bits 14 to 31   those bits of the address at which the slab or run starts
-//	bits 32 to 63   limit: blocks that start below this offset go to a cache when freed
+//	bit  11         of a run, that it is fixed; of a slab, that a hollow block starts here
+//	bits 12 to 31   those bits of the address at which the slab or run starts
+//	bits 32 to 63   limit: a slab's blocks that start below this offset may take the fast path
 type Entry uint64
 
 // Kind is the sort of thing that an [Entry] describes.
@@ -26,6 +27,8 @@ const (
 const (
 	kindShift        = 8
 	sampledBit Entry = 1 << 10
+	fixedBit   Entry = 1 << 11
+	hollowBit  Entry = 1 << 11
 	startMask        = 1<<32 - mem.PageSize
 	limitShift       = 32
 )
@@ -34,31 +37,55 @@ func newEntry(kind Kind, start mem.Addr, class mem.Class, limit int) Entry {
 	return Entry(class) | Entry(kind)<<kindShift | Entry(start)&startMask | Entry(limit)<<limitShift
 }
 
-// SlabEntry describes a page of the slab at start, which has been cut into
+// SlabEntry describes a tile of the slab at start, which has been cut into
 // blocks up to offset carved.
 func SlabEntry(start mem.Addr, class mem.Class, carved int) Entry {
 	return newEntry(KindSlab, start, class, carved)
 }
 
-// RunEntry describes a run that is one block.
-func RunEntry(start mem.Addr, class mem.Class) Entry {
-	if class >= mem.SlabClasses && class < mem.CachedClasses {
-		return newEntry(KindRun, start, class, 1)
+// HollowEntry describes a tile of a slab in which a free block starts whose mark
+// may be gone. Its limit is 0, so that no free there takes the fast path.
+func HollowEntry(start mem.Addr, class mem.Class) Entry {
+	return newEntry(KindSlab, start, class, 0) | hollowBit
+}
+
+// RunEntry describes a run that is one block, and can gain and lose pages.
+func RunEntry(start mem.Addr, class mem.Class) Entry { return newEntry(KindRun, start, class, 0) }
+
+// PlainRunEntry describes a run that was asked for at no stricter an alignment than a
+// tile. A small one is fixed, as it would be in a slab.
+func PlainRunEntry(start mem.Addr, class mem.Class) Entry {
+	if class < mem.FixedClasses {
+		return RunEntry(start, class) | fixedBit
 	}
-	return newEntry(KindRun, start, class, 0)
+	return RunEntry(start, class)
 }
 
 // Class returns the class of a slab's blocks, or of a run.
 func (e Entry) Class() mem.Class { return mem.Class(e) }
 
-// Kind returns what the page is part of.
+// Kind returns what the tile is part of.
 func (e Entry) Kind() Kind { return Kind(e>>kindShift) & 3 }
 
 // Sampled reports whether the block has a tag. See [Map.Sample].
 func (e Entry) Sampled() bool { return e&sampledBit != 0 }
 
-// Offset returns how far a, an address in this page, is into its slab or run.
+// Hollow reports whether e came from [HollowEntry].
+func (e Entry) Hollow() bool { return e.Kind() == KindSlab && e&hollowBit != 0 }
+
+// Fixed reports whether the block keeps its usable size, as those of slabs do.
+func (e Entry) Fixed() bool { return e.Kind() == KindSlab || e&fixedBit != 0 }
+
+// Cacheable reports whether e is of a run whose pages a cache may keep.
+func (e Entry) Cacheable() bool {
+	return e.Kind() == KindRun && !e.Sampled() && e.Class() >= mem.SlabClasses && e.Class() < mem.CachedClasses
+}
+
+// Offset returns how far a, an address in this tile, is into its slab or run.
 func (e Entry) Offset(a mem.Addr) uint32 { return uint32(a) - uint32(e)&startMask }
 
-// Limit returns the offset below which a freed block goes to a cache.
+// Limit returns the offset below which a freed block may take the fast path.
 func (e Entry) Limit() uint32 { return uint32(e >> limitShift) }
+
+// startIn returns where the slab or run starts, given the address of e's tile.
+func (e Entry) startIn(tile mem.Addr) mem.Addr { return tile.Add(-int(int32(e.Offset(tile)))) }

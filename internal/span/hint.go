@@ -19,7 +19,7 @@ import (
 // its bits and then resets the hint, which changes the version. So either the
 // search sees the pages or its CAS fails, and the version rules out ABA. A hint
 // can hide only the pages of a release that has yet to finish.
-type hint [anyPages + 1]atom.Word
+type hint [wants]atom.Word
 
 const (
 	hintWatched = 1 << 15

@@ -21,7 +21,8 @@ type Huge struct {
 	aged        atom.Word  // not 0 if kept since the last sweep
 	mapping     mem.Addr
 	mappingSize int
-	_           atom.Word
+	advised     bool // to have huge pages
+	hadHuge     bool // whether it ever was
 }
 
 const hugeEntry = Entry(KindHuge) << kindShift
@@ -37,25 +38,39 @@ func (h *Huge) Size() int { return int(h.size.Load()) }
 
 func (h *Huge) room() int { return h.mappingSize - int(h.Start()-h.mapping) }
 
-func extentFor(size int) int { return mem.RoundUp(size, max(osmem.PageSize(), mem.PageSize)) }
+func extentFor(size int) int { return mem.RoundUp(size, max(osmem.PageSize(), mem.TileSize)) }
 
 // generous returns the size of a mapping with room for need bytes to grow. A
 // multiple of the huge page size makes Linux align it to one.
 func generous(need int) int { return mem.RoundUp(need+need/4, mem.MaxRunAlign) }
 
-// AllocHuge returns a block of size bytes, a whole number of pages.
-func (s *Space) AllocHuge(size, align int, zero bool) (mem.Addr, error) {
+// roomFor is generous, for a mapping that has some bytes already. Under a limit,
+// there is room to spare only while a quarter of it is mapped.
+func (s *Space) roomFor(need, have int) int {
+	allowed := (int64(have) + min(max(s.unmapped()-s.limit/4*3, 0), int64(generous(need)))) &^ (mem.MaxRunAlign - 1)
+	return max(min(generous(need), int(allowed)), mem.RoundUp(need, mem.MaxRunAlign))
+}
+
+// AllocHuge returns a block of size bytes, a whole number of pages. filling is
+// what [Space.IsFilling] said of the block that it replaces.
+func (s *Space) AllocHuge(size, align int, zero, filling bool) (mem.Addr, error) {
 	var h *Huge
-	for slot := 0; slot < keptSlots && h == nil && !zero; slot++ {
+	for slot := 0; slot < keptSlots && h == nil && (!zero || s.OS.ZeroIsSparing(size)); slot++ {
 		h = s.reuseKept(slot, size, align)
 	}
 	if h == nil {
+		s.ReleaseKept(int64(size)) // what cannot serve must not add to the peak
 		var err error
 		if h, err = s.mapHuge(size, align); err != nil {
 			return 0, err
 		}
+		zero = false
 	}
-	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
+	s.advise(h, filling)
+	if zero {
+		s.OS.Zero(h.Start(), size)
+	}
+	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
 	return h.Start(), nil
 }
 
@@ -68,7 +83,8 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 		return nil, err
 	}
 	slack := max(align-osmem.PageSize(), 0)
-	h.mappingSize = generous(size) + slack
+	h.advised, h.hadHuge = false, false
+	h.mappingSize = s.roomFor(size, 0) + slack
 	if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
 		h.mappingSize = extentFor(size) + slack
 		if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
@@ -76,6 +92,7 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 			return nil, err
 		}
 	}
+	s.OS.HugePages(h.mapping, h.mappingSize, false)
 	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
 	if err = s.Map.cover(h.Start(), 1); err == nil {
 		err = s.setExtent(h, size)
@@ -87,13 +104,13 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 	return h, nil
 }
 
-// setSize also asks for huge pages while the block is large enough to be a whole
-// number of them, and otherwise rules them out.
-func (s *Space) setSize(h *Huge, size, oldExtent int) {
-	if large := size > mem.MaxRunSize; oldExtent == 0 || large != (oldExtent > mem.MaxRunSize) {
-		s.OS.HugePages(h.mapping, h.mappingSize, large)
+// advise asks for huge pages, or rules them out, for a block that has just got
+// its size.
+func (s *Space) advise(h *Huge, filling bool) {
+	if want := filling || s.hugePages == Always && h.Size() > mem.MaxRunSize; want != h.advised {
+		h.advised, h.hadHuge = want, true
+		s.OS.HugePages(h.mapping, h.mappingSize, want)
 	}
-	h.size.Store(int64(size))
 }
 
 // setExtent makes the block size bytes long, which its mapping has room for.
@@ -105,12 +122,27 @@ func (s *Space) setExtent(h *Huge, size int) error {
 			return err
 		}
 		h.extent.Store(int64(extent))
-	} else if extent < old && s.OS.Purge(h.Start().Add(extent), old-extent) == nil {
-		h.extent.Store(int64(extent))
-		s.refund(old - extent)
+	} else if extent < old {
+		s.dropTail(h, extent, old)
 	}
-	s.setSize(h, size, old)
+	h.size.Store(int64(size))
 	return nil
+}
+
+// dropTail gives back a block's memory from one offset to another, and its address
+// space too if most of that would lie idle.
+func (s *Space) dropTail(h *Huge, from, to int) {
+	if h.hadHuge {
+		s.OS.SplitHugePages(h.Start().Add(from), to-from)
+	}
+	if s.OS.Purge(h.Start().Add(from), to-from) != nil {
+		return
+	}
+	h.extent.Store(int64(from))
+	s.refund(to - from)
+	if h.room()/2 > generous(from) {
+		_ = s.remap(h, from, false) // a failure only leaves it mapped
+	}
 }
 
 // ResizeHuge makes a block size bytes long without copying it, and returns its
@@ -118,29 +150,30 @@ func (s *Space) setExtent(h *Huge, size int) error {
 // page. It returns 0, and maybe an error, if the block stays as it was. The
 // block is no longer sampled if it succeeds.
 func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
-	extent := extentFor(size)
+	extent, filling := extentFor(size), s.IsFilling(h.Start(), h.Size(), size)
 	switch {
 	case extent <= h.room():
 	case s.Shortfall(extent-int(h.extent.Load())) > 0:
 		return 0, ErrLimit
 	case mayMove:
-		return s.moveHuge(h, size)
+		return s.moveHuge(h, size, filling)
 	case s.remap(h, size, false) != nil:
 		return 0, nil // making room would not help
 	}
 	if err := s.setExtent(h, size); err != nil {
 		return 0, err
 	}
+	s.advise(h, filling)
 	s.Map.Update(h.Start(), hugeEntry)
 	return h.Start(), nil
 }
 
 // moveHuge grows a block, maybe to a new address. That cannot be undone, so
 // whatever else can fail comes first. A system that can remap needs no commit.
-func (s *Space) moveHuge(h *Huge, size int) (mem.Addr, error) {
+func (s *Space) moveHuge(h *Huge, size int, filling bool) (mem.Addr, error) {
 	old, extent := int(h.extent.Load()), extentFor(size)
 	more, reserved := int64(extent-old), int64(0)
-	if s.limit != noLimit {
+	if s.HasLimit() {
 		s.purging.Add(1) // a search for room must wait, as the bytes may come back
 		defer s.purging.Add(-1)
 		if reserved = more; !s.committed.AddWithin(reserved, s.limit) {
@@ -166,16 +199,17 @@ func (s *Space) moveHuge(h *Huge, size int) (mem.Addr, error) {
 	}
 	s.committed.Add(more - reserved)
 	h.extent.Store(int64(extent))
-	s.setSize(h, size, old)
+	h.size.Store(int64(size))
+	s.advise(h, filling)
 	s.Map.install(h.Start(), spare)
-	s.Map.Set(h.Start(), hugeEntry, mem.AddrOf(h))
+	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
 	return h.Start(), nil
 }
 
-// remap makes room for size bytes.
+// remap fits the mapping to size bytes.
 func (s *Space) remap(h *Huge, size int, mayMove bool) (err error) {
 	offset := int(h.Start() - h.mapping)
-	for _, room := range [...]int{generous(size), extentFor(size)} {
+	for _, room := range [...]int{s.roomFor(size, h.room()), extentFor(size)} {
 		var moved mem.Addr
 		if moved, err = s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
 			h.mapping, h.mappingSize = moved, offset+room

@@ -3,23 +3,107 @@ package span
 import (
 	"iter"
 
+	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/osmem"
 )
 
-// Transparent huge pages make a growing heap fault far less. But the kernel
+// HugePages says where a space uses transparent huge pages. One costs a small part
+// of the page faults that it replaces, but is resident as a whole from its first
+// write.
+type HugePages int
+
+// The choices.
+const (
+	WhereDense HugePages = iota // under dense runs, and under a huge block that is filling up
+	Never
+	Always
+)
+
+// denseBefore is how many huge pages' worth of dense runs a space has before it
+// uses one, which keeps a small heap small.
+func denseBefore() int64 {
+	if hook.Enabled && hook.HugePageSize != 0 {
+		return 0
+	}
+	return 4
+}
+
+// offerHugePage turns a free huge page into idle, resident pages, for dense runs
+// to be cut from. It reports whether it did.
+//
+// Any run may use idle pages. So that sparse ones cannot live off this, the dense
+// runs must grow by half a huge page from one to the next. Goroutines that race
+// here may each get one, which the next runs use up.
+func (s *Space) offerHugePage() bool {
+	size := osmem.HugePageSize()
+	if s.hugePages != WhereDense || size < chunkPages*mem.PageSize || size > mem.MaxRunAlign {
+		return false
+	}
+	dense := s.dense.Load()
+	if dense < max(denseBefore()*int64(size), s.nextHugePage.Load()) || s.Shortfall(2*size) > 0 {
+		return false
+	}
+	run, _, ok := s.claimFree(anyPages, mem.PagesFor(size), mem.PagesFor(size))
+	if !ok {
+		return false
+	}
+	s.purging.Add(1) // a search for room must wait for these pages
+	defer s.purging.Add(-1)
+	r, e := run.Region, run.extent()
+	defer r.release(e)
+	if _, err := s.commit(r, e, false); err != nil {
+		return false
+	}
+	s.nextHugePage.Store(dense + int64(size/2))
+	for i := e.first(); i <= e.last(); i++ {
+		r.chunks[i].huge.Store(1)
+	}
+	s.OS.FaultHugePage(run.Start)
+	return true
+}
+
+// mayBeHuge reports whether either end of e may lie in a huge page.
+func (r *Region) mayBeHuge(e extent) bool {
+	return r.advised || r.chunks[e.first()].huge.Load()|r.chunks[e.last()].huge.Load() != 0
+}
+
+// IsFilling reports whether a block of have bytes at a, which is to grow to want,
+// looks like a buffer that is being filled, and is large enough for huge pages.
+func (s *Space) IsFilling(a mem.Addr, have, want int) bool {
+	huge := osmem.HugePageSize()
+	if s.hugePages != WhereDense || huge == 0 || want <= max(have, mem.MaxRunSize, 16*huge) || want/3 > have {
+		return false
+	}
+	return s.OS.MostlyResident(a.Add(have/8*5)&^mem.Addr(osmem.PageSize()-1), have/4)
+}
+
+// adviseRun asks for huge pages under a run that has grown where it stands to be as
+// large as a huge block, or rules them out again.
+func (s *Space) adviseRun(r *Region, e extent, on bool) {
+	if s.hugePages != WhereDense || e.len().Bytes() <= mem.MaxRunSize {
+		return
+	}
+	for i := e.first(); on && i <= e.last(); i++ {
+		r.chunks[i].huge.Store(1)
+	}
+	page := mem.Addr(osmem.PageSize())
+	from, to := mem.RoundUp(r.addr(e.from), page), r.addr(e.to)&^(page-1)
+	s.OS.HugePages(from, int(to-from), on)
+}
+
+// Under [Always], whole regions are advised to have huge pages. The kernel then
 // also fills the holes in a huge page's range, which would undo a purge. So a
 // zone, a sixteenth of a region, has them turned off from its first purge until
 // it is wholly purged. Finer zones would split the mapping into more pieces, of
 // which a process may have only so many.
 const regionZones = 16
 
-func (r *Region) wantsHugePages() bool { return r.total > smallHeapPages }
-
 // zones iterates over the bit and the pages of each zone that e touches.
 func (r *Region) zones(e extent) iter.Seq2[uint64, extent] {
 	return func(yield func(uint64, extent) bool) {
 		size := mem.RoundUp(r.pages/regionZones, regionUnit)
-		for z := e.from / size; r.wantsHugePages() && z*size < e.to; z++ {
+		for z := e.from / size; r.advised && z*size < e.to; z++ {
 			if !yield(1<<z, extent{z * size, min((z+1)*size, r.pages)}) {
 				return
 			}

@@ -12,11 +12,17 @@ const (
 	InFreeMemory
 )
 
-// Locate explains an address that is in no slab and starts no block. It is slow.
-func (s *Space) Locate(a mem.Addr) Place {
+// Locate explains an address that is in no slab and starts no block. sizeOf gives the
+// usable size of a class. It is slow.
+func (s *Space) Locate(a mem.Addr, sizeOf func(mem.Class) int) Place {
 	if r := s.regionOf(a); r != nil {
-		if r.isTaken(r.page(a)) {
-			return InBlock
+		for tile := a &^ (mem.TileSize - 1); tile >= r.start; tile -= mem.TileSize {
+			if e := s.Map.Lookup(tile); e != 0 && e.startIn(tile) <= a {
+				if e.Kind() == KindRun && a < e.startIn(tile).Add(sizeOf(e.Class())) {
+					return InBlock
+				}
+				break
+			}
 		}
 		return InFreeMemory
 	}
@@ -36,13 +42,13 @@ func (s *Space) Locate(a mem.Addr) Place {
 // goroutines work, it may miss some or yield some that are gone.
 func (s *Space) Starts(yield func(Run, Entry) bool) {
 	for r := s.First(); r != nil; r = r.Next() {
-		for p := mem.Pages(0); p < r.pages; p++ {
+		for p := mem.Pages(0); p < r.pages; p += mem.TilePages {
 			if p%chunkPages == 0 && r.chunks[p/chunkPages].taken.Load() == 0 {
-				p += chunkPages - 1
+				p += chunkPages - mem.TilePages
 				continue
 			}
 			a := r.addr(p)
-			if e := s.Map.Lookup(a); e != 0 && e.Offset(a) == 0 && !yield(Run{r, a, 1}, e) {
+			if e := s.Map.Lookup(a); e != 0 && e.startIn(a) >= a && !yield(Run{r, e.startIn(a), 1}, e) {
 				return
 			}
 		}

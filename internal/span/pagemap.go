@@ -11,14 +11,15 @@ import (
 const (
 	addressBits = 48 // no supported OS maps above this unless it is given a hint
 	leafShift   = 31
-	leafPages   = 1 << (leafShift - mem.PageShift)
+	leafTiles   = 1 << (leafShift - mem.TileShift)
 	rootLeaves  = 1 << (addressBits - leafShift)
 )
 
 var errHighAddress = errors.New("mapped address is wider than 48 bits")
 
-// Map is a two-level table from any address to the [Entry] of its page. A
-// page's entry, owner and tag are written only by whoever holds the page.
+// Map is a two-level table from any address to the [Entry] of its tile. A
+// tile's entry, key, owner and tag are written only by whoever holds the slab or
+// run that it describes.
 type Map struct {
 	*Root
 	sys    *osmem.System
@@ -26,17 +27,22 @@ type Map struct {
 	spare  atom.Link[leaf]
 }
 
+// Key is a word beside a tile's entry. A slab's belongs to the layer above. A run's
+// has its region, and in the low bits the P that allocated it.
+type Key uint64
+
 // Root is the first level of a [Map].
 type Root [rootLeaves]atom.Link[leaf]
 
 // leaf is the part of a [Map] for 2 GiB of addresses.
 type leaf struct {
-	pages [leafPages]struct {
+	tiles [leafTiles]struct {
 		entry atom.Word
-		owner mem.Addr // the slab's descriptor, the run's Region, or the Huge
+		key   Key
 	}
-	tags  [leafPages]uint32
-	older atom.Link[leaf]
+	owners [leafTiles]mem.Addr // the slab's descriptor, or the Huge
+	tags   [leafTiles]uint32
+	older  atom.Link[leaf]
 }
 
 func (m *Map) init(sys *osmem.System) (err error) {
@@ -45,46 +51,68 @@ func (m *Map) init(sys *osmem.System) (err error) {
 	return err
 }
 
-func slot(a mem.Addr) mem.Addr { return a >> mem.PageShift % leafPages }
+func slot(a mem.Addr) mem.Addr { return a >> mem.TileShift % leafTiles }
 
-// Lookup returns the entry for a, which may be any address at all. It needs no
-// ordering: whatever gave the caller a block came after the block's entry.
-func (r *Root) Lookup(a mem.Addr) (e Entry) {
+// Find returns the entry and the key for a, which may be any address at all. It
+// needs no ordering: whatever gave the caller a block came after the block's entry.
+func (r *Root) Find(a mem.Addr) (Entry, Key) {
 	if top := uint64(a) >> leafShift; top < rootLeaves {
 		if l := r[top].Peek(); l != nil {
-			e = Entry(l.pages[slot(a)].entry.Peek())
+			tile := &l.tiles[a>>mem.TileShift%leafTiles]
+			return Entry(tile.entry.Peek()), tile.key
 		}
 	}
+	return 0, 0
+}
+
+// Lookup is Find for the entry alone.
+func (r *Root) Lookup(a mem.Addr) Entry {
+	e, _ := r.Find(a)
 	return e
 }
 
 // leafOf returns the leaf for an address that the map covers.
 func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>leafShift].Load() }
 
-// Set publishes the entry and the owner of the page at a.
-func (m *Map) Set(a mem.Addr, e Entry, owner mem.Addr) {
+// Set publishes the entry, the key and the owner of the tile at a.
+func (m *Map) Set(a mem.Addr, e Entry, key Key, owner mem.Addr) {
 	l := m.leafOf(a)
-	l.pages[slot(a)].owner = owner
-	l.pages[slot(a)].entry.Store(uint64(e))
+	l.tiles[slot(a)].key, l.owners[slot(a)] = key, owner
+	l.tiles[slot(a)].entry.Store(uint64(e))
 }
 
-// Update replaces the entry of the page at a.
-func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).pages[slot(a)].entry.Store(uint64(e)) }
+// SetCached is SetRun for a run that a cache has just cut, at the cost of plain stores.
+// Only the caller knows of the run, and whoever it gives the block to.
+func (r *Root) SetCached(run Run, e Entry, p mem.P) {
+	tile := &r[run.Start>>leafShift].Peek().tiles[slot(run.Start)]
+	tile.key = run.key(p)
+	tile.entry.Poke(uint64(e))
+}
+
+// ClearCached clears the entry of the run at a, for a cache that is to keep its pages.
+// Unlike Withdraw, it does not catch two frees at the same instant.
+func (r *Root) ClearCached(a mem.Addr) { r[a>>leafShift].Peek().tiles[slot(a)].entry.Poke(0) }
+
+// SetRun publishes the entry of a run that was allocated on P number p.
+func (m *Map) SetRun(run Run, e Entry, p mem.P) { m.Set(run.Start, e, run.key(p), 0) }
+
+// Update replaces the entry of the tile at a.
+func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).tiles[slot(a)].entry.Store(uint64(e)) }
 
 // Withdraw clears the entry at a if it is still e, and reports whether it was.
 // Of two goroutines that free one block at once, it lets one through.
 func (m *Map) Withdraw(a mem.Addr, e Entry) bool {
-	return m.leafOf(a).pages[slot(a)].entry.CAS(uint64(e), 0)
+	return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)
 }
 
-// Owner returns the owner of a page whose entry is not zero.
-func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).pages[slot(a)].owner }
+// Owner returns the owner of a tile whose entry is not zero.
+func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).owners[slot(a)] }
 
 // Sample attaches a tag to the run or huge block at a, and keeps it out of the
 // caches, so that freeing it takes the slow path.
 func (m *Map) Sample(a mem.Addr, tag uint32) {
 	m.leafOf(a).tags[slot(a)] = tag
-	m.Update(a, Entry(uint32(m.Lookup(a)))|sampledBit)
+	m.Update(a, m.Lookup(a)|sampledBit)
 }
 
 // Tag returns what Sample attached to the block at a.

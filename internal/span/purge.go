@@ -29,6 +29,7 @@ func (s *Space) Release(enough int64) int64 {
 // reports whether the next one will find any, if nothing else happens.
 func (s *Space) Sweep() (more bool) {
 	more = s.sweepKept()
+	s.nextHugePage.Store(0) // the dense runs may have shrunk since the last one
 	for r := s.First(); r != nil; r = r.Next() {
 		s.purgeRegion(r, true, Everything)
 		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
@@ -99,22 +100,32 @@ func wholeOSPages(free, some uint64) uint64 {
 
 // purgeable returns the chunk's idle pages, in whole OS pages.
 func (c *chunk) purgeable(onlyAged bool) uint64 {
-	free, idle := ^c.taken.Load(), c.dirty.Load()
+	idle := c.dirty.Load()
+	if idle == 0 {
+		return 0
+	}
+	free := ^c.taken.Load()
 	if onlyAged {
 		idle &= c.aged.Load()
 	}
 	return wholeOSPages(free, idle)
 }
 
-// toPurge adds, to the purgeable pages of chunk i, the free ones that were never
-// dirty but may be resident because they share a huge page with one that is.
-func (r *Region) toPurge(i int, onlyAged bool) uint64 {
-	const _ = uint(2*chunkPages-regionUnit) + uint(regionUnit-2*chunkPages) // a huge page is two chunks
-	c := &r.chunks[i]
-	pages := c.purgeable(onlyAged)
-	if r.wantsHugePages() && (pages != 0 || r.chunks[i^1].purgeable(onlyAged) != 0) {
-		clean := ^(c.taken.Load() | c.dirty.Load())
-		pages |= wholeOSPages(clean, clean)
+// hugeChunks is the number of chunks in the usual huge page.
+const hugeChunks = int(regionUnit / chunkPages)
+
+// toPurge returns the purgeable pages of the chunks from i on. In a region with
+// huge pages it adds the free ones that were never dirty, but may be resident
+// because they share a huge page with one that is.
+func (r *Region) toPurge(i int, onlyAged bool) (pages [hugeChunks]uint64) {
+	var some uint64
+	for j := range pages {
+		pages[j] = r.chunks[i+j].purgeable(onlyAged)
+		some |= pages[j]
+	}
+	for j := 0; j < hugeChunks && r.advised && some != 0; j++ {
+		clean := ^(r.chunks[i+j].taken.Load() | r.chunks[i+j].dirty.Load())
+		pages[j] |= wholeOSPages(clean, clean)
 	}
 	return pages
 }
@@ -122,14 +133,11 @@ func (r *Region) toPurge(i int, onlyAged bool) uint64 {
 // purgeRegion purges the idle pages of r, in extents as long as possible.
 func (s *Space) purgeRegion(r *Region, onlyAged bool, enough int64) (released int64) {
 	var pending extent
-	for i := r.firstIdleChunk() &^ 1; i < r.chunkCount() && released < enough; i += 2 {
-		// Both halves of a huge page are read before either is purged.
-		for half, pages := range [2]uint64{r.toPurge(i, onlyAged), r.toPurge(i+1, onlyAged)} {
+	for i := r.firstIdleChunk() &^ (hugeChunks - 1); i < r.chunkCount() && released < enough; i += hugeChunks {
+		for j, pages := range r.toPurge(i, onlyAged) {
 			for pages != 0 {
-				low := bits.TrailingZeros64(pages)
-				from := mem.Pages((i+half)*chunkPages + low)
-				row := extent{from, from + mem.Pages(bits.TrailingZeros64(^(pages >> low)))}
-				pages &^= row.mask(i + half)
+				row := firstRow(i+j, pages)
+				pages &^= row.mask(i + j)
 				if row.from != pending.to || row.to-pending.from > longestPurge {
 					released += s.purge(r, pending)
 					pending.from = row.from
@@ -162,20 +170,32 @@ func (s *Space) purge(r *Region, e extent) int64 {
 	}
 	defer r.release(e)
 
-	r.purged.Set(1)
-	dirty := r.countDirty(e).Bytes()
-	if s.OS.Purge(r.addr(e.from), e.len().Bytes()) != nil {
+	released, ok := s.giveBack(r, e)
+	if !ok {
 		return 0
+	}
+	s.adviseZones(r, e)
+
+	a := s.annex
+	from, to := int((e.from+a.SlotPages-1)/a.SlotPages), int(e.to/a.SlotPages)
+	s.OS.Discard(r.Annex().Add(a.HeaderBytes+from*a.SlotBytes), (to-from)*a.SlotBytes)
+	return released
+}
+
+// giveBack has the OS take pages that the caller holds, and reports whether it did.
+func (s *Space) giveBack(r *Region, e extent) (released int64, ok bool) {
+	a, size, dirty := r.addr(e.from), e.len().Bytes(), r.countDirty(e).Bytes()
+	if r.mayBeHuge(e) {
+		s.OS.SplitHugePages(a, size)
+	}
+	r.purged.Set(1)
+	if s.OS.Purge(a, size) != nil {
+		return 0, false
 	}
 	for i := e.first(); i <= e.last(); i++ {
 		r.chunks[i].dirty.Clear(e.mask(i))
 		r.chunks[i].aged.Clear(e.mask(i))
 	}
 	s.refund(dirty)
-	s.adviseZones(r, e)
-
-	a := s.annex
-	from, to := int((e.from+a.SlotPages-1)/a.SlotPages), int(e.to/a.SlotPages)
-	s.OS.Discard(r.Annex().Add(a.HeaderBytes+from*a.SlotBytes), (to-from)*a.SlotBytes)
-	return int64(dirty)
+	return int64(dirty), true
 }

@@ -10,8 +10,7 @@ import (
 const (
 	// MaxRegionPages is the size of the largest region.
 	MaxRegionPages mem.Pages = 1 << 30 >> mem.PageShift
-	// smallHeapPages is the size of a heap's first region, which gets no huge
-	// pages so that a small heap stays small.
+	// smallHeapPages is the size of a heap's first region.
 	smallHeapPages mem.Pages = 8 << 20 >> mem.PageShift
 	// regionUnit is both the alignment of a region and the step of its size.
 	regionUnit mem.Pages = mem.MaxRunAlign >> mem.PageShift
@@ -28,7 +27,8 @@ type Region struct {
 	pages       mem.Pages
 	total       mem.Pages // in this region and all before it
 	mappingSize int
-	headerSize  int // of the Region and the annex
+	headerSize  int  // of the Region and the annex
+	advised     bool // to have huge pages: see regionZones
 
 	_          [mem.CacheLine]byte
 	hint       hint
@@ -63,8 +63,8 @@ func (s *Space) regionOf(a mem.Addr) *Region {
 }
 
 // grow makes sure that a region follows last, which is nil for an empty space.
-// Each region doubles the space, up to a maximum; if the OS will not give that
-// much, grow settles for less, down to need pages.
+// Each region doubles the space, up to a maximum or to the limit; if the OS will
+// not give that much, grow settles for less, down to need pages.
 func (s *Space) grow(last *Region, need mem.Pages) error {
 	link, before := &s.regions, mem.Pages(0)
 	if last != nil {
@@ -72,6 +72,10 @@ func (s *Space) grow(last *Region, need mem.Pages) error {
 	}
 	least := mem.RoundUp(need, regionUnit)
 	pages := min(max(smallHeapPages, before, 4*least), MaxRegionPages)
+	// Past the limit, only fragmentation calls for more. A share keeps the regions few.
+	if room := max(s.unmapped(), s.limit/32) / mem.PageSize; int64(pages) > room {
+		pages = max(mem.Pages(room), least, smallHeapPages-before)
+	}
 	for link.Load() == nil {
 		pages = mem.RoundUp(pages, regionUnit)
 		r, err := s.mapRegion(pages, before)
@@ -121,7 +125,7 @@ func (s *Space) mapRegion(pages, before mem.Pages) (*Region, error) {
 
 	r := mem.At[Region](a)
 	r.start, r.pages, r.total, r.mappingSize, r.headerSize = start, pages, before+pages, size, header
-	if r.wantsHugePages() {
+	if r.advised = s.hugePages == Always; r.advised {
 		s.OS.HugePages(start, pages.Bytes(), true)
 	}
 	return r, nil

@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	groupChunks = 16
+	groupChunks = 32
 	groupPages  = groupChunks * chunkPages
 	// longestSearch is the most pages that are ever looked for at once.
-	longestSearch mem.Pages = (mem.MaxRunSize + mem.MaxRunAlign) >> mem.PageShift
+	longestSearch mem.Pages = mem.MaxRunSize >> mem.PageShift
 )
 
 // want is the sort of free page that a search accepts.
@@ -19,6 +19,9 @@ type want int
 const (
 	warmPages want = iota // still resident, so reusing them costs no fault and no footprint
 	anyPages
+	warmTiles // the same, in tiles that are wholly so
+	anyTiles
+	wants
 )
 
 // resetHints forgets what the release of e may have made untrue.
@@ -74,16 +77,59 @@ func (r *Region) findByGroup(w want, n mem.Pages, learn bool) (mem.Pages, bool) 
 	return 0, false
 }
 
+// findAligned is find for pages that start at a multiple of align, at or after
+// from. It uses the hints, but a miss here says nothing that they could record.
+func (r *Region) findAligned(w want, n, align, from mem.Pages) (mem.Pages, bool) {
+	group := mem.Pages(-1)
+	for p := mem.RoundUp(from, align); p+n <= r.pages; {
+		if g := p / groupPages; g != group {
+			if group = g; r.groupHints[g].rulesOut(w, n) {
+				p = (g + 1) * groupPages
+				continue
+			}
+		}
+		next := r.firstChance(w, extent{p, p + n})
+		if next == p {
+			return p, true
+		}
+		p = mem.RoundUp(next, align)
+	}
+	return 0, false
+}
+
+// firstChance returns e.from if all of e is free. Otherwise it returns a later
+// page, before which no free extent of that length starts.
+func (r *Region) firstChance(w want, e extent) mem.Pages {
+	for i := e.first(); i <= e.last(); i++ {
+		free := r.chunks[i].free(w)
+		if missing := e.mask(i) &^ free; missing != 0 {
+			after := bits.Len64(missing)
+			return mem.Pages(i*chunkPages + min(after+bits.TrailingZeros64(free>>after), chunkPages))
+		}
+	}
+	return e.from
+}
+
+func (c *chunk) free(w want) uint64 {
+	free := ^c.taken.Load()
+	if w&anyPages == 0 && free != 0 {
+		free &= c.dirty.Load()
+	}
+	if w >= warmTiles {
+		const _, firsts = uint(mem.TilePages-4) + uint(4-mem.TilePages), 0x1111_1111_1111_1111
+		free &= free >> 2
+		free = free & (free >> 1) & firsts * 0b1111
+	}
+	return free
+}
+
 func (r *Region) chunkCount() int { return int(r.pages / chunkPages) }
 
 // scan looks for n free pages in a row that start in the chunks [from, to).
 func (r *Region) scan(w want, n mem.Pages, from, to int) (mem.Pages, bool) {
 	var row mem.Pages // the free pages that end where chunk i starts
 	for i := from; i < r.chunkCount() && (i < to || row > 0); i++ {
-		free := ^r.chunks[i].taken.Load()
-		if w == warmPages && free != 0 {
-			free &= r.chunks[i].dirty.Load()
-		}
+		free := r.chunks[i].free(w)
 		at := mem.Pages(i) * chunkPages
 		switch lead := mem.Pages(bits.TrailingZeros64(^free)); {
 		case row+lead >= n:

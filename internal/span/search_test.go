@@ -16,13 +16,13 @@ func TestSearchIsFirstFit(t *testing.T) {
 	rng := testseed.Rand(t)
 	r := &Region{pages: pages}
 	var taken, dirty [pages]bool
-	firstFit := func(w want, n mem.Pages) (mem.Pages, bool) {
+	firstFit := func(w want, n, align mem.Pages) (mem.Pages, bool) {
 		row := mem.Pages(0)
 		for p := range mem.Pages(pages) {
 			if row++; taken[p] || w == warmPages && !dirty[p] {
 				row = 0
 			}
-			if row == n {
+			if row >= n && (p+1-n)%align == 0 {
 				return p + 1 - n, true
 			}
 		}
@@ -46,8 +46,12 @@ func TestSearchIsFirstFit(t *testing.T) {
 			continue
 		}
 		w, n := want(rng.IntN(2)), mem.Pages(1+rng.IntN(int(longestSearch)>>rng.IntN(8)))
+		align := mem.Pages(1) << max(rng.IntN(16)-8, 0)
 		at, ok := r.find(w, n)
-		wantAt, wantOK := firstFit(w, n)
+		if ok {
+			at, ok = r.findAligned(w, n, align, at)
+		}
+		wantAt, wantOK := firstFit(w, n, align)
 		if at != wantAt || ok != wantOK {
 			t.Fatalf("%d pages of sort %d: found %d, %v; want %d, %v", n, w, at, ok, wantAt, wantOK)
 		}

@@ -37,28 +37,37 @@ type Annex struct {
 //
 //	committed = PageSize × dirty pages + the extents of huge blocks ≤ limit
 type Space struct {
-	Map     Map
-	limit   int64
-	annex   Annex
-	regions atom.Link[Region] // oldest first; only ever appended to
-	records atom.Link[hugeTable]
+	Map Map
+	// Spare, unless it is nil, is called before the space commits more pages to a new
+	// run. It reports whether it freed any. need pages in a row would do.
+	Spare     func(need mem.Pages) bool
+	limit     int64
+	annex     Annex
+	hugePages HugePages
+	regions   atom.Link[Region] // oldest first; only ever appended to
+	records   atom.Link[hugeTable]
 
-	_         [mem.CacheLine]byte // what follows is written; what precedes is read by every call
-	OS        osmem.System
-	committed atom.Count
-	released  atom.Count
-	purging   atom.Count // goroutines that hold committed bytes which they may be about to give back
-	orphans   atom.Count
-	kept      [keptSlots]atom.Link[Huge]
-	_         [mem.CacheLine]byte
+	_            [mem.CacheLine]byte // what follows is written; what precedes is read by every call
+	OS           osmem.System
+	committed    atom.Count
+	released     atom.Count
+	purging      atom.Count // goroutines that hold committed bytes which they may be about to give back
+	orphans      atom.Count
+	dense        atom.Count // the bytes in dense runs
+	nextHugePage atom.Count // what dense must reach before it gets another huge page
+	kept         [keptSlots]atom.Link[Huge]
+	_            [mem.CacheLine]byte
 }
 
 // Init prepares s. A limit of 0 means none.
-func (s *Space) Init(limit int64, annex Annex) error {
+func (s *Space) Init(limit int64, hugePages HugePages, annex Annex) error {
 	if limit == 0 {
 		limit = noLimit
 	}
-	s.limit, s.annex = limit, annex
+	if osmem.HugePageSize() == 0 {
+		hugePages = Never
+	}
+	s.limit, s.hugePages, s.annex = limit, hugePages, annex
 	return s.Map.init(&s.OS)
 }
 
@@ -71,6 +80,14 @@ func (s *Space) Released() int64 { return s.released.Load() }
 // Shortfall returns how many bytes must be released before size more fit under
 // the limit. It is 0 or less if they fit now.
 func (s *Space) Shortfall(size int) int64 { return int64(size) - (s.limit - s.committed.Load()) }
+
+// HasLimit reports whether the space has a limit.
+func (s *Space) HasLimit() bool { return s.limit != noLimit }
+
+// unmapped returns how much of the limit is not yet matched by address space for
+// blocks. Locked memory and strict overcommit charge for all that is mapped, so
+// nothing is mapped on spec beyond it.
+func (s *Space) unmapped() int64 { return max(s.limit-(s.OS.Mapped.Load()-s.OS.Metadata.Load()), 0) }
 
 // charge makes the size bytes at a usable, of which bytes were not yet counted
 // as committed.

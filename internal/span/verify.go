@@ -3,6 +3,7 @@
 package span
 
 import (
+	"errors"
 	"fmt"
 	"math/bits"
 	"unsafe"
@@ -17,7 +18,8 @@ type Survey struct {
 	// What the space's own structures add up to.
 	Mapped, Metadata int64
 
-	entries int // pages that should have one
+	entries int // tiles that should have one
+	gaps    int
 }
 
 // Holding is a slab or a run, with the entry of its first page.
@@ -27,12 +29,16 @@ type Holding struct {
 }
 
 // Verify checks a space on which no call is running. pagesOf gives the length of
-// the slab or run that an entry describes. If thorough is set, Verify also reads
-// the parts of the map that no block should ever have touched.
-func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) (*Survey, error) {
+// the slab or run that an entry describes, and cached lists the pages that caches
+// keep. If thorough is set, Verify also reads the parts of the map that no block should ever have touched.
+func (s *Space) Verify(pagesOf func(Entry) mem.Pages, cached []Run, thorough bool) (*Survey, error) {
 	v := &Survey{Huge: make(map[mem.Addr]int)}
+	gaps := make(map[mem.Addr]Run)
+	for _, run := range cached {
+		gaps[run.Start] = run
+	}
 	for r := s.First(); r != nil; r = r.Next() {
-		if err := s.verifyPages(r, pagesOf, v); err != nil {
+		if err := s.verifyPages(r, pagesOf, gaps, v); err != nil {
 			return nil, err
 		}
 		if err := r.verifyHints(); err != nil {
@@ -40,6 +46,9 @@ func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) (*Survey, e
 		}
 		v.Mapped += int64(r.mappingSize)
 		v.Metadata += int64(r.headerSize)
+	}
+	if v.gaps != len(cached) {
+		return nil, fmt.Errorf("of %d gaps in caches, only %d have pages of their own", len(cached), v.gaps)
 	}
 	if err := s.verifyHuge(v); err != nil {
 		return nil, err
@@ -70,6 +79,19 @@ func (s *Space) CountCommitted() (bytes int64) {
 	return bytes
 }
 
+// CleanPages returns the pages of a slab that are not committed.
+func (run Run) CleanPages() (clean PageSet) {
+	for p := range run.Pages {
+		if !run.Region.isDirty(run.Page() + p) {
+			clean |= 1 << p
+		}
+	}
+	return clean
+}
+
+// DenseBytes returns the size of all dense runs.
+func (s *Space) DenseBytes() int64 { return s.dense.Load() }
+
 // Slots iterates over the annex slots of r. Unless all is set, it passes over
 // those whose pages are all clean.
 func (s *Space) Slots(r *Region, all bool) func(func(int) bool) {
@@ -87,54 +109,69 @@ func (v *Survey) addMetadata(size uintptr) {
 	v.Metadata += int64(size)
 }
 
-// verifyPages checks that each page is free or in exactly one slab or run.
-func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, v *Survey) error {
+// verifyPages checks that each page is free or in exactly one slab, run or gap.
+func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, gaps map[mem.Addr]Run, v *Survey) error {
 	for p := mem.Pages(0); p < r.pages; {
-		a := r.addr(p)
-		entry := s.Map.Lookup(a)
-		switch taken := r.isTaken(p); {
-		case !taken && entry == 0:
+		a, taken := r.addr(p), r.isTaken(p)
+		h := Holding{gaps[a], s.entryStartingAt(a)}
+		switch {
+		case !taken && h.Entry == 0:
 			p++
 			continue
 		case !taken:
-			return fmt.Errorf("page %d is free, but has the entry %#x", p, entry)
-		case entry == 0:
+			return fmt.Errorf("page %d is free, but has the entry %#x", p, h.Entry)
+		case h.Entry == 0 && h.Region != r:
 			return fmt.Errorf("page %d is taken, but nothing owns it", p)
-		case entry.Kind() != KindSlab && entry.Kind() != KindRun || entry.Offset(a) != 0:
-			return fmt.Errorf("page %d should start a slab or run, but has the entry %#x", p, entry)
+		case h.Entry == 0:
+			v.gaps++
+		case h.Entry.Kind() == KindHuge || h.Entry.Offset(a) != 0:
+			return fmt.Errorf("page %d should start a slab or run, but has the entry %#x", p, h.Entry)
+		default:
+			h.Run = Run{r, a, pagesOf(h.Entry)}
+			v.Holdings = append(v.Holdings, h)
 		}
-		h := Holding{Run{r, a, pagesOf(entry)}, entry}
 		if err := s.verifyHolding(h, v); err != nil {
 			return fmt.Errorf("the %d pages from page %d: %w", h.Pages, p, err)
 		}
-		v.Holdings = append(v.Holdings, h)
 		p += h.Pages
 	}
 	return nil
 }
 
+// entryStartingAt returns the entry of a's tile, unless that is of a run that starts
+// elsewhere in the tile.
+func (s *Space) entryStartingAt(a mem.Addr) Entry {
+	e, tile := s.Map.Lookup(a), a&^(mem.TileSize-1)
+	if e.Kind() == KindRun && e.Offset(a) != 0 && e.startIn(tile)-tile < mem.TileSize {
+		return 0
+	}
+	return e
+}
+
 func (s *Space) verifyHolding(h Holding, v *Survey) error {
 	r, e, owner := h.Region, h.extent(), s.Map.Owner(h.Start)
 	switch {
+	case h.Entry != 0 && h.Pages < mem.TilePages:
+		return errors.New("they are fewer than a tile")
 	case h.Pages <= 0 || e.to > r.pages:
 		return fmt.Errorf("they do not fit a region of %d", r.pages)
-	case h.Entry.Kind() == KindRun && owner != mem.AddrOf(r):
-		return fmt.Errorf("their owner is %#x, not their region", owner)
+	case h.Entry.Kind() == KindRun && s.RunAt(h.Start, h.Pages) != h.Run:
+		return errors.New("their key is not their region")
 	}
 	for p := e.from; p < e.to; p++ {
 		a := r.addr(p)
-		switch entry := s.Map.Lookup(a); {
+		switch entry := s.entryStartingAt(a); {
 		case !r.isTaken(p):
 			return fmt.Errorf("page %d is also free", p)
-		case !r.isDirty(p):
+		case !r.isDirty(p) && h.Entry.Kind() != KindSlab:
 			return fmt.Errorf("page %d is not counted as committed", p)
-		case h.Entry.Kind() == KindRun && p > e.from:
+		case h.Entry.Kind() != KindSlab && (p > e.from || h.Entry == 0):
 			if entry != 0 {
 				return fmt.Errorf("page %d has a second owner, with the entry %#x", p, entry)
 			}
-		case uint32(entry) != uint32(h.Entry) || s.Map.Owner(a) != owner:
+		case uint32((entry^h.Entry)&^hollowBit) != 0 || s.Map.Owner(a) != owner:
 			return fmt.Errorf("page %d has the entry %#x, and the first has %#x", p, entry, h.Entry)
-		default:
+		case p == e.from || p%mem.TilePages == 0:
 			v.entries++
 		}
 	}
@@ -144,13 +181,18 @@ func (s *Space) verifyHolding(h Holding, v *Survey) error {
 // verifyHints checks that no hint hides free pages. It shares no code with the
 // search.
 func (r *Region) verifyHints() error {
-	for _, w := range [...]want{warmPages, anyPages} {
+	for w := range wants {
 		var row, longest mem.Pages // free pages from p on; the most for any p in this group
 		var usable uint64
 		for p := r.pages - 1; p >= 0; p-- {
 			if c := &r.chunks[p/chunkPages]; p%chunkPages == chunkPages-1 {
-				if usable = ^c.taken.Load(); w == warmPages {
+				if usable = ^c.taken.Load(); w == warmPages || w == warmTiles {
 					usable &= c.dirty.Load()
+				}
+				for tile := uint64(0b1111); tile != 0 && w >= warmTiles; tile <<= 4 {
+					if usable&tile != tile {
+						usable &^= tile
+					}
 				}
 			}
 			if row++; bits.RotateLeft64(usable, -int(p))&1 == 0 {
@@ -228,8 +270,8 @@ func (m *Map) verify(v *Survey, thorough bool) error {
 	entries := 0
 	for l := m.newest.Load(); l != nil; l = l.older.Load() {
 		v.addMetadata(unsafe.Sizeof(*l))
-		for i := 0; thorough && i < leafPages; i++ {
-			if l.pages[i].entry.Load() != 0 {
+		for i := 0; thorough && i < leafTiles; i++ {
+			if l.tiles[i].entry.Load() != 0 {
 				entries++
 			}
 		}

@@ -7,6 +7,10 @@ const (
 	slabs   = "TestInterleaveSlabs"
 	caches  = "TestInterleaveCaches"
 	limit   = "TestInterleaveLimit"
+	hollows = "TestInterleaveHollows"
+	moves   = "TestInterleaveRelocate"
+	room    = "TestInterleaveRoom"
+	gaps    = "TestInterleaveGaps"
 	stalls  = "TestProgress$"
 	failing = "TestFailingOS$"
 )
@@ -32,7 +36,7 @@ var bugs = []bug{
 	{"region-published-by-store", "internal/span/region.go", spans + "/region", []edit{
 		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
 	{"run-freed-twice", "internal/span/pagemap.go", spans + "/double-free", []edit{
-		{"return m.leafOf(a).pages[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
+		{"return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
 
 	{"purge-without-claim", "internal/span/purge.go", purges, []edit{
 		{"if !r.claim(e) {", "if r.isTaken(e.from) || r.isTaken(e.to-1) {"},
@@ -52,12 +56,12 @@ var bugs = []bug{
 
 	// The class in a slab's state is the tag that guards against ABA.
 	{"dropped-ABA-tag", "slab/slab.go", slabs + "/reuse", []edit{
-		{"old.status() != listed || old.class() != class", "old.status() != listed"}}},
+		{"old.status() != status || old.class() != class", "old.status() != status"}}},
 	{"slab-released-twice", "slab/store.go", slabs, []edit{
 		{"st.settle(d, class, -freed, false)", `run := d.run(class)
 			if d.state.Add(uint64(-freed)); state(d.state.Load()).out() == 0 && state(d.state.Load()).status() != held {
 				d.state.Store(0)
-				st.retire(d, run)
+				st.retire(d, class, run)
 			} else {
 				st.settle(d, class, 0, false)
 			}`}}},
@@ -67,9 +71,9 @@ var bugs = []bug{
 	{"free-list-taken-by-store", "slab/slab.go", slabs + "/take", []edit{
 		{"word.Clear(found &^ rest)", "word.Store(rest)"}}},
 	{"free-list-cleared-after-release", "slab/slab.go", slabs + "/retire", []edit{
-		{"clear(d.free[:(d.carved+63)/64])\n\trun.Free()", "run.Free()\nclear(d.free[:(d.carved+63)/64])"}}},
+		{"\tclear(d.free[:(d.carved+63)/64])\n", "defer func() { clear(d.free[:(d.carved+63)/64]) }()\n"}}},
 	{"index-summary-not-rechecked", "slab/index.go", slabs + "/index", []edit{
-		{"if x.lines[line][class][i].Load() != 0 {", "if i < 0 {"}}},
+		{"if x.lines[line][row][i].Load() != 0 {", "if i < 0 {"}}},
 
 	{"drain-without-waiting", "percpu/drain.go", caches, []edit{
 		{"if fenced && c.awaitLeave(patience) {", "if fenced {"}}},
@@ -92,6 +96,41 @@ var bugs = []bug{
 		{"s.purging.Add(1) // out of its slot", "s.purging.Add(0) //"},
 		{"defer s.purging.Add(-1)\n\th := ", "h := "}}},
 
+	{"hollow-without-hold", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
+		{"if !d.hold(class, listed) {", "if state(d.state.Load()).status() != listed {"},
+		{"st.settle(d, class, change, true)\n\t\t\t})", "st.settle(d, class, change, false)\n})"}}},
+	{"marks-purged-before-slow-check", "slab/hollow.go", hollows + "/double-free", []edit{
+		{"st.setHollow(d, class, hollow, hollow|free)", "defer st.setHollow(d, class, hollow, hollow|free)"}}},
+	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
+		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
+	{"hollow-ignores-OS-page-size", "internal/span/hollow.go", hollows + "/64KiB", []edit{
+		{"page := mem.Addr(osmem.PageSize())\n\tfirst, end := mem.RoundUp(", "page := mem.Addr(partSize)\nfirst, end := mem.RoundUp("}}},
+	{"hollow-record-outlives-slab", "slab/slab.go", hollows + "/retiring", []edit{
+		{"\t\td.hollowPages.Store(0)\n", ""}}},
+	{"huge-page-touched-after-release", "internal/span/hugepages.go", hollows + "/huge-page", []edit{
+		{"\tdefer r.release(e)\n", ""},
+		{"s.OS.FaultHugePage(run.Start)", "r.release(e)\ns.OS.FaultHugePage(run.Start)"}}},
+	{"relocated-block-freed-before-copy", "slab/relocate.go", moves + "/reuse", []edit{
+		{"to.CopyFrom(a, shapes[class].size)", "first := *mem.At[uint64](a)\ndefer func() { to.CopyFrom(a, shapes[class].size); *mem.At[uint64](to) = first }()"}}},
+	{"relocation-keeps-second-slab", "slab/relocate.go", moves + "/two", []edit{
+		{"st.settle(second, class, 0, true)", "st.settle(second, class, 0, false)"}}},
+	{"refusal-ignores-held-slab", "internal/heap/reclaim.go", room + "/held-slab", []edit{
+		{"r.barren > 0 && r.class != 0", "r.barren < 0 && r.class != 0"}}},
+	{"relocation-hidden-from-reclaim", "percpu/moves.go", room + "/relocation", []edit{
+		{"move := t.beginMove(class)", "var move *atom.Word"}}},
+
+	{"gather-without-claim", "internal/span/gather.go", gaps + "/gather-beside-alloc", []edit{
+		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
+	{"gather-takes-purged-pages", "internal/span/gather.go", gaps + "/gather-beside-purge", []edit{
+		{"if r.countDirty(e) != e.len() {", "if false {"}}},
+	{"gap-cut-after-leaving", "percpu/spare.go", gaps + "/spare", []edit{
+		{"run = g.cut(class, need)", "c.exit()\nt.count.Load()\nrun = g.cut(class, need)\nPin()"}}},
+	{"abandoned-cache-emptied-at-once", "percpu/spare.go", gaps + "/abandoned", []edit{
+		{"abandoned.add(p)", "t.empty(t.callOn(own), c, gateOpen)"}}},
+	{"entry-cleared-after-pages-freed", "internal/heap/free.go", gaps + "/shared-tile", []edit{
+		{"!h.space.Map.Withdraw(b.addr, b.entry) {", "b.entry == 0 {"},
+		{"h.forget(b, h.siteOf(b))", "defer h.space.Map.Update(b.addr, 0)"}}},
+
 	{"region-growth-under-a-spin-lock", "internal/span/region.go", stalls, []edit{
 		{"link, before := &s.regions, mem.Pages(0)", `for !s.orphans.CAS(0, 1) {}
 			defer s.orphans.Store(0)
@@ -102,7 +141,11 @@ var bugs = []bug{
 	{"failed-commit-stays-charged", "internal/span/span.go", failing, []edit{
 		{"if err != nil {\n\t\ts.committed.Add(-int64(bytes))\n\t}", ""}}},
 	{"failed-purge-taken-as-done", "internal/span/purge.go", failing, []edit{
-		{"e.len().Bytes()) != nil {", "e.len().Bytes()) != nil && false {"}}},
+		{"s.OS.Purge(a, size) != nil {", "s.OS.Purge(a, size) != nil && false {"}}},
+	{"failed-hollow-taken-as-done", "internal/span/hollow.go", failing + "/native/hollow", []edit{
+		{"pages &^= pageRange(from, to)\n\t\t}", "}"}}},
+	{"failed-zeroing-purge-ignored", "internal/osmem/zero.go", failing + "/native/zeroed", []edit{
+		{"s.Purge(from, n) != nil {", "s.Purge(from, n) != nil && false {"}}},
 	{"failed-remap-loses-entry", "internal/span/huge.go", failing + "/native/huge", []edit{
 		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
 	{"failed-unmap-forgotten", "internal/span/huge.go", failing + "/native/huge", []edit{

@@ -1,0 +1,178 @@
+package container
+
+import (
+	"math/bits"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// relocator is an allocator that can move a block to where it wastes less.
+type relocator interface {
+	Relocate(b []byte) ([]byte, bool)
+}
+
+// relocate returns where the block at p is, once a has had the chance to move it.
+func relocate(a quarry.Allocator, p mem.Addr) mem.Addr {
+	if r, ok := a.(relocator); ok {
+		b, _ := r.Relocate(blockAt(p, 1))
+		return mem.Start(b)
+	}
+	return p
+}
+
+// compaction is how far a pass has got. The pass first merges tables, and then
+// relocates those that are left, each time in the order of their hashes. The map
+// may change between steps, which at worst makes it miss some entries.
+type compaction struct {
+	relocating bool
+	next       hash // a hash of the next table
+	slot       uint // the next slot in that table
+}
+
+// stepBytes is about the most that one step copies, unless one block is larger.
+const stepBytes = 256 << 10
+
+// compact makes a whole pass, and has the allocator give back what that has freed.
+func (x *index[S]) compact(move func(*S) int) {
+	x.pass = compaction{}
+	for x.compactStep(move) {
+	}
+	if r, ok := x.alloc.(interface{ Release() int64 }); ok {
+		r.Release()
+	}
+}
+
+// compactStep does a table's worth of a pass, and reports whether there is more.
+// move, unless it is nil, relocates what a slot refers to, and returns the bytes
+// that it copied.
+func (x *index[S]) compactStep(move func(*S) int) (more bool) {
+	// A walk relies on tables staying where they are, and on their only ever splitting.
+	walking, p := x.cursors.anyOpen(), &x.pass
+	if x.len == 0 && !walking {
+		x.free()
+	}
+	if x.dir == nil {
+		*p = compaction{}
+		return false
+	}
+	head := x.head(p.next)
+	if !p.relocating {
+		if !walking {
+			head = x.mergeDown(head)
+		}
+		if p.next = x.endOf(head); p.next == 0 {
+			if p.relocating = true; !walking {
+				x.shrinkDir()
+				x.narrow()
+			}
+		}
+		return true
+	}
+
+	if p.slot == 0 && !walking {
+		x.relocateTable(head)
+	}
+	if move != nil && !x.moveSlots(x.dir[head].groups, move) {
+		return true
+	}
+	p.next, p.slot = x.endOf(head), 0
+	p.relocating = p.next != 0
+	return p.relocating
+}
+
+// endOf returns the first hash after the table at head, which is 0 for the last.
+func (x *index[S]) endOf(head int) hash {
+	return hash(head+1<<x.dir[head].span) << (64 - x.depth)
+}
+
+// moveSlots goes on through a table, and reports whether it reached the end.
+func (x *index[S]) moveSlots(groups mem.Addr, move func(*S) int) bool {
+	for p, copied := &x.pass, 0; p.slot/groupSlots <= x.mask; p.slot++ {
+		if copied >= stepBytes {
+			return false
+		}
+		if g, i := groupAt[S](groups, p.slot/groupSlots), p.slot%groupSlots; g.tags.full()>>(8*i)&0x80 != 0 {
+			copied += move(&g.slots[i])
+		}
+	}
+	return true
+}
+
+func (x *index[S]) relocateTable(head int) {
+	groups := relocate(x.alloc, x.dir[head].groups)
+	for i := range 1 << x.dir[head].span {
+		x.dir[head+i].groups = groups
+	}
+}
+
+// count returns the number of keys in a table.
+func (x *index[S]) count(groups mem.Addr) (keys int) {
+	for n := range x.mask + 1 {
+		keys += groupAt[S](groups, n).tags.full().count()
+	}
+	return keys
+}
+
+// mergeDown joins the table at head to the one that it was split from, for as long
+// as the two fit in one with room to spare. That needs no memory. It returns the
+// head of the result.
+func (x *index[S]) mergeDown(head int) int {
+	for {
+		high := x.dir[head]
+		lowHead := head &^ (1 << high.span)
+		low := x.dir[lowHead]
+		if lowHead == head || low.span != high.span {
+			return head
+		}
+		lowKeys, highKeys := x.count(low.groups), x.count(high.groups)
+		if lowKeys+highKeys > int(x.load())*7/8 {
+			return head
+		}
+		if int(low.room)+lowKeys < int(x.load()) { // it has deleted slots
+			low.room, _ = x.rehash(low.groups, 0, 0)
+		}
+		for s := range x.slots(high.groups, 0) {
+			x.place(low.groups, x.keys.hashSlot(s), s)
+		}
+		freeAt(x.alloc, high.groups)
+		low.room, low.span, head = low.room-uint16(highKeys), low.span+1, lowHead
+		for i := range 1 << low.span {
+			x.dir[head+i] = low
+		}
+	}
+}
+
+// shrinkDir drops the bits of the directory that no table needs.
+func (x *index[S]) shrinkDir() {
+	spare := x.depth
+	for t := range x.tables() {
+		spare = min(spare, t.span)
+	}
+	if x.depth == 0 {
+		return
+	}
+	depth, entry := x.depth-spare, int(unsafe.Sizeof(table{}))
+	block := blockAt(mem.AddrOf(&x.dir[0]), len(x.dir)*entry)
+	for i := range 1 << depth {
+		x.dir[i] = x.dir[i<<spare]
+		x.dir[i].span -= spare
+	}
+	if depth == 0 {
+		x.root[0], x.dir, x.depth = x.dir[0], x.root[:], 0
+		x.alloc.Free(block)
+		return
+	}
+	if spare > 0 {
+		block, _ = x.alloc.Realloc(block, entry<<depth, 0) // on failure it is only larger than it need be
+	}
+	x.dir, x.depth = unsafe.Slice(mem.At[table](relocate(x.alloc, mem.Start(block))), 1<<depth), depth
+}
+
+// narrow moves a lone table to a smaller one, if one would do and can be had.
+func (x *index[S]) narrow() {
+	if groups := uint(1) << bits.Len(uint(x.len+x.len/7)/groupLoad); x.depth == 0 && groups <= x.mask {
+		_ = x.replaceLone(groups)
+	}
+}

@@ -1,0 +1,59 @@
+package mem
+
+import "unsafe"
+
+// The runtime cannot preempt a goroutine inside clear or copy, so one long call
+// holds up every stop of the world. These work in steps. Each step is a real call,
+// whose stack check is where the goroutine can be stopped.
+
+// LongestStep is the most bytes to clear or copy without a chance of preemption.
+const LongestStep = 256 << 10
+
+// Clear is the built-in clear, in steps.
+func Clear(b []byte) {
+	if len(b) > LongestStep {
+		clearLong(b)
+		return
+	}
+	clear(b)
+}
+
+//go:noinline
+func clearLong(b []byte) {
+	for ; len(b) > 0; b = b[min(len(b), LongestStep):] {
+		clearStep(b[:min(len(b), LongestStep)])
+	}
+}
+
+//go:noinline
+func clearStep(b []byte) { clear(b) }
+
+// Copy is the built-in copy, in steps. The slices may overlap.
+func Copy(to, from []byte) int {
+	if len(from) > LongestStep {
+		return copyLong(to, from)
+	}
+	return copy(to, from)
+}
+
+func copyLong(to, from []byte) int {
+	n := min(len(to), len(from))
+	backward := Start(to)-Start(from) < Addr(n)
+	for done := 0; done < n; done += LongestStep {
+		at, piece := done, min(n-done, LongestStep)
+		if backward {
+			at = n - done - piece
+		}
+		copyStep(to[at:], from[at:at+piece])
+	}
+	return n
+}
+
+//go:noinline
+func copyStep(to, from []byte) { copy(to, from) }
+
+// Bytes returns the memory of s up to its len. T must hold no Go pointers.
+func Bytes[T any](s []T) []byte {
+	first := unsafe.SliceData(s)
+	return unsafe.Slice((*byte)(unsafe.Pointer(first)), len(s)*int(unsafe.Sizeof(*first)))
+}

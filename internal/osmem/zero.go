@@ -1,0 +1,51 @@
+package osmem
+
+import (
+	"os"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+// probeWindow is the most bytes whose residence is asked for in one call.
+const probeWindow = 1 << 20
+
+// MostlyResident reports whether at least three quarters of a range are in
+// memory, judging by its first MiB. It is false where the OS cannot say. The
+// range is whole OS pages.
+func (s *System) MostlyResident(a mem.Addr, size int) bool {
+	if !canProbe || s.begin("probe") != nil {
+		return false
+	}
+	var pages [probeWindow / (4 << 10)]byte
+	size = min(size, probeWindow)
+	n, resident := size/os.Getpagesize(), 0
+	if sysProbe(a, size, &pages[0]) != nil {
+		return false
+	}
+	for _, page := range pages[:n] {
+		resident += int(page & 1)
+	}
+	return 4*resident >= 3*n
+}
+
+// Zero clears usable memory in bounded steps. In a long range it does not write
+// to what is mostly not resident, but purges it, which leaves it so.
+func (s *System) Zero(a mem.Addr, size int) {
+	if !s.ZeroIsSparing(size) {
+		mem.Clear(a.Block(size, size))
+		return
+	}
+	page, end := mem.Addr(PageSize()), a.Add(size)
+	from, to := mem.RoundUp(a, page), end&^(page-1)
+	a.Zero(int(from - a))
+	to.Zero(int(end - to))
+	for ; from < to; from += probeWindow {
+		// A page that is not resident may be in swap, so it cannot be skipped.
+		if n := min(int(to-from), probeWindow); s.MostlyResident(from, n) || s.Purge(from, n) != nil {
+			mem.Clear(from.Block(n, n))
+		}
+	}
+}
+
+// ZeroIsSparing reports whether Zero of size bytes leaves absent pages absent.
+func (*System) ZeroIsSparing(size int) bool { return size >= probeWindow && canProbe && PurgeZeroes() }

@@ -1,0 +1,61 @@
+package percpu
+
+import (
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/sizeclass"
+)
+
+// spare frees memory that the caches can do without, and reports whether there was
+// any. The spans call it, inside a [Call], when they have no idle row of need pages
+// and the heap is about to grow. It never waits.
+func (t *Table) spare(need mem.Pages) bool {
+	var run span.Run
+	some := false
+	if c := t.pinAndEnter(); c != nil {
+		g, class := &c.runs.gaps, max(sizeclass.Of(mem.Size(need.Bytes())), mem.SlabClasses)
+		if some = g.bytes != 0; class < mem.CachedClasses && g.listsFor(class) != 0 {
+			run = g.cut(class, need)
+		}
+		c.exit()
+	}
+	if run.Pages != 0 {
+		run.Free()
+		return true
+	}
+	if some {
+		t.shedGaps()
+	}
+	return t.drainAbandoned() || some
+}
+
+// drainAbandoned looks at the next few caches of other Ps, and empties those that are
+// large and have not been used since the last look. A goroutine that has moved to
+// another P would otherwise grow a second cache beside its first.
+func (t *Table) drainAbandoned() (some bool) {
+	const worthADrain, mostLooks = ownBytes / 2, 8
+	own, count, first := Pin(), mem.P(t.count.Load()), mem.P(0)
+	Unpin()
+	if count > mostLooks {
+		first = mem.P(t.nextLook.Load())
+		t.nextLook.Store(int64((first + mostLooks) % count))
+	}
+	var abandoned pSet
+	for i := range min(count, mostLooks) {
+		p := (first + i) % count
+		c := t.caches[p].Load()
+		if p == own || c == nil || c.granted.Load() < worthADrain {
+			continue
+		}
+		if use := uint64(c.use()); c.lastSeen.Swap(use) == use && c.claim() {
+			abandoned.add(p)
+			some = true
+		}
+	}
+	if some {
+		none := atom.NoPatience()
+		t.emptyClaimed(t.callOn(own), &abandoned, gateOpen, false, &none)
+	}
+	return some
+}

@@ -1,0 +1,198 @@
+package slab
+
+import (
+	"math/bits"
+
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
+)
+
+// A few survivors would keep a whole slab of large blocks resident. So the holder
+// of such a slab may give back the OS pages that lie wholly in free blocks. The
+// blocks that touch those pages are then hollow: off the free list, and without a
+// mark. They serve again one at a time, when no slab has a block that is ready.
+//
+// Only the holder changes a descriptor's hollow fields. Others read them to check
+// a free, where only the bit of their own block matters, or as advice.
+
+// firstHollowed is the class of 2 KiB blocks. Few OS pages are ever wholly free
+// in a slab of smaller ones.
+const firstHollowed mem.Class = 47
+
+// blockSet has a bit for each block of a slab that may be hollowed. They are all
+// in the first word of the free list.
+type blockSet uint64
+
+func (b blockSet) count() int { return bits.OnesCount64(uint64(b)) }
+func (b blockSet) first() int { return bits.TrailingZeros64(uint64(b)) }
+
+// within returns the pages of the slab that hold nothing but the given blocks, and
+// are not hollow yet.
+func (d *descriptor) within(run span.Run, shape *shape, blocks blockSet) (pages span.PageSet) {
+	for blocks != 0 {
+		from := blocks.first()
+		to := from + (^(blocks >> from)).first()
+		blocks &^= 1<<to - 1
+		end := to * shape.size
+		if to == shape.capacity {
+			end = run.Pages.Bytes()
+		}
+		pages |= run.Within(from*shape.size, end)
+	}
+	return pages &^ span.PageSet(d.hollowPages.Load())
+}
+
+// missing returns the hollow pages that block i needs.
+func (d *descriptor) missing(run span.Run, shape *shape, i int) span.PageSet {
+	return run.Around(i*shape.size, (i+1)*shape.size) & span.PageSet(d.hollowPages.Load())
+}
+
+// unused returns the blocks that are free or hollow.
+func (d *descriptor) unused() blockSet { return blockSet(d.free[0].Load() | d.hollowBlocks.Load()) }
+
+// Hollow gives back the OS pages that lie in free blocks, and returns how many
+// bytes that was.
+func (st *Store) Hollow() int64 {
+	released, _ := st.hollowAll(false)
+	return released
+}
+
+// Sweep is Hollow for the blocks that have been free since the last Sweep. It
+// reports whether the next one will find any, if nothing else happens.
+func (st *Store) Sweep() (more bool) {
+	_, more = st.hollowAll(true)
+	return more
+}
+
+func (st *Store) hollowAll(onlyAged bool) (released int64, more bool) {
+	for class := firstHollowed; class < mem.SlabClasses; class++ {
+		for d := range st.listedSlabs(class) {
+			// This look spares most slabs the hold. It may be wrong, if the slab has gone.
+			if d.within(span.Run{Start: d.start, Pages: shapes[class].pages}, &shapes[class], d.unused()) == 0 {
+				continue
+			}
+			st.space.Purging(func() {
+				if !d.hold(class, listed) {
+					more = true
+					return
+				}
+				which := ^blockSet(0)
+				if onlyAged {
+					which = d.aged
+					d.aged = blockSet(d.free[0].Load())
+					more = more || d.aged&^which != 0
+				}
+				bytes, change := st.hollow(d, class, which)
+				released += int64(bytes)
+				st.settle(d, class, change, true)
+			})
+		}
+	}
+	return released, more
+}
+
+// hollow gives back what it can of some free blocks in a slab that the caller
+// holds. It returns how many bytes, and the change to pass to settle.
+func (st *Store) hollow(d *descriptor, class mem.Class, which blockSet) (released, change int) {
+	run, shape := d.run(class), &shapes[class]
+	if int(d.carved) < shape.capacity {
+		return 0, 0 // it is still being filled
+	}
+	free, hollow := blockSet(d.free[0].Load())&which, blockSet(d.hollowBlocks.Load())
+	pages := d.within(run, shape, free|hollow)
+	if pages == 0 {
+		return 0, 0
+	}
+	for rest := free; rest != 0; rest &= rest - 1 {
+		if i := rest.first(); run.Around(i*shape.size, (i+1)*shape.size)&pages == 0 {
+			free &^= 1 << i
+		}
+	}
+	// A second free of one of these must fail at every moment, so the slow check
+	// comes into force before the marks go.
+	d.free[0].Clear(uint64(free))
+	d.aged &^= free
+	st.setHollow(d, class, hollow, hollow|free)
+	pages = st.space.Hollow(run, pages)
+	d.hollowPages.Set(uint64(pages))
+	return pages.Bytes(), free.count() * oneHollow
+}
+
+// setHollow changes the set of hollow blocks, and the entries of the tiles in
+// which they start.
+func (st *Store) setHollow(d *descriptor, class mem.Class, old, blocks blockSet) {
+	shape := &shapes[class]
+	tilesOf := func(blocks blockSet) (tiles uint) {
+		for ; blocks != 0; blocks &= blocks - 1 {
+			tiles |= 1 << (blocks.first() * shape.size / mem.TileSize)
+		}
+		return tiles
+	}
+	d.hollowBlocks.Store(uint64(blocks))
+	tiles := tilesOf(blocks)
+	for changed := tiles ^ tilesOf(old); changed != 0; changed &= changed - 1 {
+		p, entry := bits.TrailingZeros(changed), span.SlabEntry(d.start, class, shape.capacity*shape.size)
+		if tiles>>p&1 != 0 {
+			entry = span.HollowEntry(d.start, class)
+		}
+		st.space.Map.Update(d.start.Add(p*mem.TileSize), entry)
+	}
+}
+
+// cheapestHollow returns the hollow block that needs the least memory, and how
+// much. The caller holds the slab, which has one.
+func (d *descriptor) cheapestHollow(class mem.Class) (block, bytes int) {
+	run, shape := d.run(class), &shapes[class]
+	bytes = run.Pages.Bytes() + 1
+	for rest := blockSet(d.hollowBlocks.Load()); rest != 0; rest &= rest - 1 {
+		if need := d.missing(run, shape, rest.first()).Bytes(); need < bytes {
+			block, bytes = rest.first(), need
+		}
+	}
+	return block, bytes
+}
+
+// refill makes hollow block i of a slab that the caller holds ready for use, and
+// takes it. It returns the change to pass to settle.
+func (st *Store) refill(d *descriptor, class mem.Class, i int) (a mem.Addr, change int, err error) {
+	run, shape := d.run(class), &shapes[class]
+	pages := d.missing(run, shape, i)
+	if err := st.space.Refill(run, pages); err != nil {
+		return 0, 0, err
+	}
+	d.hollowPages.Clear(uint64(pages))
+	a = d.start.Add(i * shape.size)
+	MarksAt(st.space.Map.Root, a).MarkFree(a)
+	old := blockSet(d.hollowBlocks.Load())
+	st.setHollow(d, class, old, old&^(1<<i))
+	return a, 1 - oneHollow, nil
+}
+
+// takeHollow returns a block from a slab that has only hollow ones, or 0.
+func (st *Store) takeHollow(class mem.Class) mem.Addr {
+	if class < firstHollowed {
+		return 0
+	}
+	d := st.holdFirst(class, bare)
+	if d == nil {
+		return 0
+	}
+	i, _ := d.cheapestHollow(class)
+	a, change, _ := st.refill(d, class, i) // a new slab may yet fit, in idle pages
+	st.settle(d, class, change, true)
+	return a
+}
+
+// IsLive reports whether a live block starts at a, in a tile of a slab.
+// It is safe to call while pinned.
+func (st *Store) IsLive(a mem.Addr, entry span.Entry, marks Marks) bool {
+	shape, offset := &shapes[entry.Class()], entry.Offset(a)
+	if !shape.divisor.Divides(offset) {
+		return false
+	}
+	if !entry.Hollow() {
+		return offset < entry.Limit() && !marks.IsFree(a)
+	}
+	i := int(offset) / shape.size
+	return i < shape.capacity && st.descriptorOf(a).hollowBlocks.Load()>>i&1 == 0 && !marks.IsFree(a)
+}
