@@ -2,9 +2,12 @@ package quarry_test
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"testing"
+	"time"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 type cacheLine struct{ words [8]uint64 }
@@ -181,4 +184,34 @@ func BenchmarkHeapBatch(b *testing.B) {
 			h.FreeBatch(blocks)
 		}
 	})
+}
+
+// BenchmarkStopDuringGrowth grows a slice to 512 MiB, zeroed, over memory that is
+// new or dirty. It reports the longest that a stop of the world took meanwhile.
+func BenchmarkStopDuringGrowth(b *testing.B) {
+	const size = 512 * mib
+	for name, dirty := range map[string]int{"tail=new": 1, "tail=dirty": size} {
+		b.Run(name, func(b *testing.B) {
+			h := openHeap(b, quarry.Config{})
+			var longest time.Duration
+			for range b.N {
+				s := quarry.Make[byte](h, dirty)
+				mem.Clear(s)
+				s = s[:1]
+				grown := make(chan error, 1)
+				go func() { grown <- quarry.Realloc(h, &s, size) }()
+				for len(grown) == 0 {
+					start := time.Now()
+					runtime.ReadMemStats(new(runtime.MemStats))
+					longest = max(longest, time.Since(start))
+					time.Sleep(100 * time.Microsecond)
+				}
+				if err := <-grown; err != nil {
+					b.Fatal(err)
+				}
+				quarry.FreeSlice(h, &s)
+			}
+			b.ReportMetric(float64(longest), "longest-stop-ns")
+		})
+	}
 }

@@ -30,3 +30,37 @@ func ExampleNewHeap() {
 	// 1000 1024 1024
 	// true
 }
+
+func ExampleHeap_Relocate() {
+	heap, err := quarry.NewHeap(quarry.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer heap.Close()
+
+	all := make([][]byte, 100_000)
+	if err := heap.AllocBatch(all, 128, 0); err != nil {
+		log.Fatal(err)
+	}
+	var kept [][]byte
+	for i, b := range all {
+		if i%10 == 0 {
+			kept = append(kept, b)
+		} else {
+			heap.Free(b)
+		}
+	}
+	waste := func() int64 {
+		heap.Release()
+		return heap.Stats().Committed / heap.Stats().InUse
+	}
+	fmt.Println(waste() >= 9)
+
+	for i, b := range kept {
+		kept[i], _ = heap.Relocate(b)
+	}
+	fmt.Println(waste())
+	// Output:
+	// true
+	// 1
+}

@@ -11,7 +11,7 @@ type Stats struct {
 	Committed int64 // what may be resident, bookkeeping aside; Config.Limit bounds it
 	Mapped    int64 // address space, bookkeeping included
 
-	Cached   int64 // free blocks in the per-P caches
+	Cached   int64 // free blocks and pages in the per-P caches
 	Free     int64 // the rest of Committed: free blocks in slabs, and pages not yet given back
 	Metadata int64 // the part of Mapped that is bookkeeping; little of it is resident
 
@@ -24,8 +24,8 @@ type Stats struct {
 type ClassStats struct {
 	Size   int   // the usable size of each block
 	Live   int64 // allocated and not yet freed
-	Cached int64 // in the per-P caches
-	Free   int64 // in slabs of this class
+	Cached int64 // in the per-P caches, which hold larger blocks than 16 KiB only as pages
+	Free   int64 // in slabs of this class, whether or not their memory has gone back
 }
 
 // Stats returns the heap's figures. It is cheap, delays no other call, and is

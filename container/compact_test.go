@@ -3,8 +3,11 @@ package container
 import (
 	"bytes"
 	"maps"
+	"math/rand/v2"
+	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -151,5 +154,44 @@ func TestEntriesAndLoopsSurviveCompact(t *testing.T) {
 		got, value, ok := m.At(e)
 		i, _ := strconv.Atoi(key)
 		same(t, true, ok && string(got) == key && bytes.Equal(value, valueFor(i, 40)) && seen[key] == 1)
+	}
+}
+
+// BenchmarkCompact fills a heap to its limit, deletes a random 90% and compacts in
+// steps. The time is that of all the steps.
+func BenchmarkCompact(b *testing.B) {
+	for range b.N {
+		b.StopTimer()
+		heap, err := quarry.NewHeap(quarry.Config{Limit: 512 << 20})
+		require.NoError(b, err)
+		h, rng, value := &moveCounter{Heap: heap}, rand.New(rand.NewPCG(1, 2)), make([]byte, 200)
+		m, n := NewBytesMap(h), 0
+		for m.PutString(strconv.Itoa(n), value[:50+rng.IntN(151)]) == nil {
+			n++
+		}
+		for i := range n {
+			if rng.IntN(10) != 0 {
+				m.DeleteString(strconv.Itoa(i))
+			}
+		}
+		before := h.Stats()
+		var steps []time.Duration
+		b.StartTimer()
+		for more := true; more; {
+			start := time.Now()
+			more = m.CompactStep()
+			steps = append(steps, time.Since(start))
+		}
+		b.StopTimer()
+		h.Release()
+		after := h.Stats()
+		slices.Sort(steps)
+		b.ReportMetric(float64(before.InUse)/(1<<20), "MiB-in-use-before")
+		b.ReportMetric(float64(after.InUse)/(1<<20), "MiB-in-use")
+		b.ReportMetric(float64(after.Committed)/float64(after.InUse), "committed/in-use")
+		b.ReportMetric(float64(h.moves)/float64(m.Len()), "moves/entry")
+		b.ReportMetric(float64(steps[len(steps)*99/100]), "p99-step-ns")
+		b.ReportMetric(float64(steps[len(steps)-1]), "longest-step-ns")
+		require.NoError(b, h.Close())
 	}
 }
