@@ -123,10 +123,10 @@ func (h *Heap) GoodSize(size, align int) int { return h.core.GoodSize(size, alig
 func (h *Heap) UsableSize(b []byte) int { return h.core.UsableSize(b) }
 
 // Relocate moves b out of a sparse slab into a fuller one, the one that its size
-// class is being packed into, and reports whether it did. The result has b's len,
-// all the block's usable bytes, and the alignment that it was asked for. After a
-// move the old address is free, so update every reference to it. Otherwise
-// Relocate returns b.
+// class is being packed into, and reports whether it did. If not, it returns b.
+// The moved block has b's len, all the old one's usable bytes, and the alignment
+// that it was asked for. The old address is then free, so update every reference
+// to it.
 //
 // Call it once for each block that you can move, in any order. The slabs that
 // this empties serve any size at once, and go back to the OS as other idle memory
@@ -150,7 +150,7 @@ func (h *Heap) AllocBatch(blocks [][]byte, size, align int) error {
 func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
 
 // Release empties every P's cache, gives all free pages back to the OS, those
-// between live blocks of 2 KiB or more included, and returns the number of bytes
+// between live blocks of 4 KiB or more included, and returns the number of bytes
 // that it gave. It is safe beside other calls.
 func (h *Heap) Release() int64 { return h.core.Release() }
 

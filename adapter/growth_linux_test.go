@@ -50,8 +50,8 @@ func TestZeroedGrowthLeavesTheTailOutOfMemory(t *testing.T) {
 			return arrow.Reallocate(size, b[:5])
 		},
 	} {
-		for _, wrap := range []bool{false, true} {
-			h, err := quarry.NewHeap(quarry.Config{})
+		for hugePages, wrap := range map[quarry.HugePages]bool{quarry.HugePagesAuto: false, quarry.HugePagesAlways: false, quarry.HugePagesNever: true} {
+			h, err := quarry.NewHeap(quarry.Config{HugePages: hugePages})
 			require.NoError(t, err)
 			var a quarry.Allocator = h
 			if wrap {

@@ -76,7 +76,7 @@ func (a *Allocator) alloc(size, align int, contents byte, at trace) ([]byte, err
 		return nil, err
 	}
 	fill(e.block, contents)
-	a.ledger.add(record{extent: e, size: size, allocated: at})
+	a.ledger.add(record{extent: e, size: size, align: align, allocated: at})
 	return e.block[:size], nil
 }
 
@@ -121,11 +121,11 @@ func (a *Allocator) Resize(b []byte, size int) ([]byte, bool) {
 	if err != nil || size <= 0 || size > len(r.block) {
 		return b, false
 	}
-	return a.resize(r, size), true
+	return a.resize(r, size, 0), true
 }
 
-func (a *Allocator) resize(r record, size int) []byte {
-	a.ledger.setSize(mem.Start(r.block), size)
+func (a *Allocator) resize(r record, size, align int) []byte {
+	a.ledger.setSize(mem.Start(r.block), size, align)
 	return r.block[:size]
 }
 
@@ -145,7 +145,7 @@ func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
 	}
 	fits := size > 0 && size <= len(r.block) && aligned.Skip(mem.Start(b), mem.Size(align)) == 0
 	if fits && !realloc.WorthMoving(mem.Size(len(r.block)), mem.Size(a.GoodSize(size, align))) {
-		return a.resize(r, size), nil
+		return a.resize(r, size, align), nil
 	}
 	moved, err := a.alloc(size, align, junk, at)
 	switch {
@@ -154,7 +154,7 @@ func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
 		a.free(b, "Realloc", at)
 		return moved, nil
 	case fits:
-		return a.resize(r, size), nil
+		return a.resize(r, size, align), nil
 	}
 	return b, err
 }
@@ -168,7 +168,7 @@ func (a *Allocator) Relocate(b []byte) ([]byte, bool) {
 		return nil, false
 	}
 	at := caller()
-	if _, err := a.inspect(b, "Relocate", at); err != nil {
+	if r, err := a.inspect(b, "Relocate", at); err != nil || r.anchored {
 		return b, false
 	}
 	// The parent may give the old address to another goroutine before it returns.

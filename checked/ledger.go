@@ -16,7 +16,9 @@ const (
 // record is what is known of one block.
 type record struct {
 	extent
-	size             int // as last asked for
+	size             int  // as last asked for
+	align            int  // that the parent was asked for
+	anchored         bool // Realloc has promised a stricter one, which it met by luck
 	state            state
 	allocated, freed trace
 	next             mem.Addr // the block that entered the quarantine after this one
@@ -48,11 +50,11 @@ func (l *ledger) live(a mem.Addr) (record, bool) {
 }
 
 //go:norace
-func (l *ledger) setSize(a mem.Addr, size int) {
+func (l *ledger) setSize(a mem.Addr, size, align int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if r := l.records.Find(a); r != nil {
-		r.size = size
+		r.size, r.anchored = size, r.anchored || align > r.align
 	}
 }
 

@@ -1,6 +1,7 @@
 package checked_test
 
 import (
+	"slices"
 	"testing"
 	"unsafe"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 func TestChecksFollowARelocatedBlock(t *testing.T) {
@@ -51,4 +53,32 @@ func TestRelocateOverAParentWithNone(t *testing.T) {
 	require.False(t, ok)
 	require.Same(t, &b[0], &same[0])
 	a.Free(same)
+}
+
+func TestRelocateKeepsAnAlignmentThatReallocPromised(t *testing.T) {
+	h, err := quarry.NewHeap(quarry.Config{})
+	if err != nil {
+		t.Skip(err)
+	}
+	defer h.Close()
+	a, blocks := checked.New(h), make([][]byte, 4000)
+	for i := range blocks {
+		blocks[i] = quarry.Make[byte](a, 128)
+	}
+	blocks = slices.DeleteFunc(blocks, func(b []byte) bool {
+		size := 128
+		if mem.Start(b)%128 != 0 {
+			size = 0
+		}
+		same, err := a.Realloc(b, size, 128)
+		require.NoError(t, err)
+		return same == nil
+	})
+	a.Flush()
+	h.Release()
+	require.NotEmpty(t, blocks)
+	for _, b := range blocks {
+		b, _ = a.Relocate(b)
+		require.Zero(t, mem.Start(b)%128)
+	}
 }

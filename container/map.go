@@ -283,8 +283,8 @@ func (m *Map[K, V]) putAll(from *Map[K, V], clone CloneFunc[V]) error {
 	return nil
 }
 
-// Compact gives back the memory that deletions have left unused. It merges and
-// shrinks the tables, has a [quarry.Heap] move them together, and then calls
+// Compact gives back the memory that deletions, or Grow, have left unused. It merges
+// and shrinks the tables, has a [quarry.Heap] move them together, and then calls
 // [quarry.Heap.Release]. It works when the allocator is at its limit, and cannot
 // fail. Inside a loop over the map it leaves the tables as they are.
 func (m *Map[K, V]) Compact() { m.index.compact(nil) }
@@ -292,7 +292,7 @@ func (m *Map[K, V]) Compact() { m.index.compact(nil) }
 // CompactStep does a small part of [Map.Compact], and reports whether there is
 // more to do. The map may be used and changed between steps. Once it has reported
 // false, the next call starts again. It leaves the heap to give the memory back
-// to the OS in its own time.
+// to the OS in its own time. Steps inside a loop over the map do nothing.
 func (m *Map[K, V]) CompactStep() (more bool) { return m.index.compactStep(nil) }
 
 // Clear destroys every value and keeps the capacity. It ends any iteration.

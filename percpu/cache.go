@@ -31,8 +31,9 @@ type Cache struct {
 	// The bytes that the bins and gaps have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
 	granted  atom.Count
+	swept    atom.Word // not 0 if a sweep has asked it to empty itself
 	lastSeen atom.Word // see drainAbandoned
-	_        [mem.CacheLine - 16]byte
+	_        [mem.CacheLine - 24]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
 	runs runs

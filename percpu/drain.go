@@ -70,7 +70,7 @@ func (t *Table) empty(call Call, c *Cache, gate uint64) {
 			t.store.LetGo(class, held)
 		}
 	}
-	c.runs.empty(call)
+	c.runs.empty(call, c.swept.Swap(0) != 0)
 	if c.borrowed != 0 {
 		t.lent.Add(-c.borrowed)
 	}
@@ -175,6 +175,7 @@ func (t *Table) Sweep(call Call) (more bool) {
 			stranded += granted
 			claimed = true
 		default:
+			c.swept.Store(1)
 			c.gate.CAS(gateOpen, gateAsked)
 			more = true
 		}

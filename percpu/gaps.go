@@ -40,7 +40,16 @@ type gap struct {
 
 const gapLists = nodeID(mem.CachedClasses-mem.SlabClasses) + 1
 
-func listOf(class mem.Class) nodeID { return nodeID(class-mem.SlabClasses) + 1 }
+// listOf returns the list for a class. Of two classes with as many pages, only the
+// larger has one.
+func listOf(class mem.Class) nodeID {
+	const sharing = 8 // classes from 18 to 32 KiB, of which every other is whole pages
+	n := nodeID(class - mem.SlabClasses)
+	if n < sharing {
+		n |= 1
+	}
+	return n + 1
+}
 
 // listFor has the list for a gap of each number of pages. The last is for any more.
 var listFor = func() (lists [mem.MaxCachedSize/mem.PageSize + 1]nodeID) {

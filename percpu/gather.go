@@ -8,7 +8,8 @@ import (
 // Gaps pack well only if one cache has all the free pages among its blocks. The best
 // of a few is a poor choice while the spans have better ones: large gaps get split,
 // and small free runs elsewhere never get used. So on a miss a cache gathers all
-// the idle pages.
+// the idle pages. It leaves those that a sweep has marked, or they would never go
+// back to the OS, unless the heap has since been short of pages.
 //
 // It cannot if they are too many, or if the blocks that it frees come from other Ps
 // that are at work, since their neighbours are then in other caches. It turns picky
@@ -27,6 +28,7 @@ const (
 // mood is what decides whether a cache is picky.
 type mood struct {
 	picky     int   // the misses left until it is not
+	short     bool  // the spans have had no room since the last miss
 	strays    int   // rises with each free of a block from another P, and falls with the others
 	strayFrom mem.P // where the last was from
 	seenUse   int64 // of that P's cache, at the last miss
@@ -65,10 +67,10 @@ func (c *Cache) use() int64 { return c.untilWeed - c.armed + c.countdown - c.run
 
 // gather moves all the idle pages into the gaps of the caller's cache, and reports
 // whether there were any. If they do not fit, it makes the cache picky instead.
-func (t *Table) gather() (some bool) {
+func (t *Table) gather(withAged bool) (some bool) {
 	const most = maxNodes * 3 / 4
 	runs, bytes := 0, 0
-	for run := range t.space.IdleRuns {
+	for run := range t.space.IdleRuns(withAged) {
 		if runs, bytes = runs+1, bytes+run.Pages.Bytes(); runs > most || bytes > sharedBytes {
 			break
 		}
@@ -85,7 +87,7 @@ func (t *Table) gather() (some bool) {
 		return false
 	}
 	t.space.Purging(func() {
-		for run := range t.space.IdleRuns {
+		for run := range t.space.IdleRuns(withAged) {
 			if run.ClaimIdle() {
 				if !t.adopt(run) {
 					return

@@ -91,12 +91,14 @@ func (t *Table) GetRun(call Call, class mem.Class) mem.Addr {
 		t.countMiss(&r.mood)
 		// A cache that has freed nothing has no room, and no use for more gaps.
 		gather := again && r.picky == 0 && r.room != 0
+		withAged := r.short
+		r.short = false
 		clogged := r.picky != 0 && r.picky%shedEvery == 0 && r.gaps.bytes > pickyRoom/2
 		c.exit()
 		if clogged {
 			t.shedGaps()
 		}
-		if !gather || !t.gather() {
+		if !gather || !t.gather(withAged) {
 			return 0
 		}
 	}
@@ -165,22 +167,38 @@ func (t *Table) shedGaps() {
 // ShedAt frees the gap that starts at a, if the caller's cache has one, so that the
 // block before it can grow.
 func (t *Table) ShedAt(a mem.Addr) {
-	var run span.Run
-	if c := t.pinAndEnter(); c != nil {
-		if g := &c.runs.gaps; g.node(*g.edge(a)).start == a {
-			run = g.take(*g.edge(a))
+	t.shedOne(func(r *runs) (run span.Run) {
+		if id := *r.gaps.edge(a); r.gaps.node(id).start == a {
+			run = r.gaps.take(id)
 		}
-		c.exit()
-	}
-	if run.Pages != 0 {
-		run.Free()
-	}
+		return run
+	})
 }
 
-// empty frees the gaps of a cache that the caller has to itself, and its room.
-func (r *runs) empty(call Call) {
+// shedOne frees the pages that pick takes from the gaps of the caller's cache, and
+// reports whether there were any. pick is called while pinned.
+func (t *Table) shedOne(pick func(*runs) span.Run) (some bool) {
+	t.space.Purging(func() {
+		if c := t.pinAndEnter(); c != nil {
+			run := pick(&c.runs)
+			c.exit()
+			if some = run.Pages != 0; some {
+				run.Free()
+			}
+		}
+	})
+	return some
+}
+
+// empty frees the gaps of a cache that the caller has to itself, and its room. If a
+// sweep is the cause, it missed these pages, so they are marked for the next.
+func (r *runs) empty(call Call, swept bool) {
 	for r.gaps.bytes != 0 {
-		r.gaps.takeAny().Free()
+		run := r.gaps.takeAny()
+		if swept {
+			run.Age()
+		}
+		run.Free()
 	}
 	if r.out != 0 {
 		call.Count(int(r.out))

@@ -42,6 +42,7 @@ func TestGapsJoinAndGiveTheBestFit(t *testing.T) {
 		class := mem.SlabClasses + mem.Class(rng.IntN(int(gapLists)-1))
 		need, before := mem.PagesFor(sizeclass.Size(class)), rows()
 		fitting := slices.DeleteFunc(before, func(row int) bool { return row < int(need) })
+		require.Equal(t, listOf(class), listOfRow(int(need)))
 		require.Equal(t, len(fitting) > 0, g.listsFor(class) != 0)
 		if len(fitting) > 0 && rng.IntN(5) > 1 || len(out) == 0 {
 			run := g.cut(class, need)

@@ -11,17 +11,15 @@ import (
 // any. The spans call it, inside a [Call], when they have no idle row of need pages
 // and the heap is about to grow. It never waits.
 func (t *Table) spare(need mem.Pages) bool {
-	var run span.Run
-	some := false
-	if c := t.pinAndEnter(); c != nil {
-		g, class := &c.runs.gaps, max(sizeclass.Of(mem.Size(need.Bytes())), mem.SlabClasses)
-		if some = g.bytes != 0; class < mem.CachedClasses && g.listsFor(class) != 0 {
-			run = g.cut(class, need)
+	some, class := false, max(sizeclass.Of(mem.Size(need.Bytes())), mem.SlabClasses)
+	cut := t.shedOne(func(r *runs) (run span.Run) {
+		some, r.short = r.gaps.bytes != 0, true
+		if class < mem.CachedClasses && r.gaps.listsFor(class) != 0 {
+			run = r.gaps.cut(class, need)
 		}
-		c.exit()
-	}
-	if run.Pages != 0 {
-		run.Free()
+		return run
+	})
+	if cut {
 		return true
 	}
 	if some {

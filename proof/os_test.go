@@ -178,6 +178,20 @@ func TestFailingOSAtTheLimit(t *testing.T) {
 	}), sched.Rules{FailOS: true, Bound: 2})
 }
 
+// TestFailingOSWhileHollowing checks that what the OS would not take is offered again.
+func TestFailingOSWhileHollowing(t *testing.T) {
+	if !inSchedulerProcess(t) {
+		return
+	}
+	newExplorer(t).exhaust(t, machine{uncached: true}.run(func(w *world) {
+		w.sparseSlabs(evenBlock, 4, 1, 2)
+		w.Concurrently(sched.Worker{Do: w.release})
+		if w.release(); w.committed() != 3*evenBlock {
+			w.Failf("%d bytes are committed for three blocks", w.committed())
+		}
+	}), sched.Rules{FailOS: true, Bound: 2})
+}
+
 // TestFailingOSAtTheEnds fails each call of NewHeap and Close.
 func TestFailingOSAtTheEnds(t *testing.T) {
 	if !inSchedulerProcess(t) {

@@ -65,6 +65,23 @@ var hollowRaces = []race{
 		w.free(blocks[1:]...)
 		return [3]func(){w.release, func() { w.heap.Stats(); w.Quietly(func() { w.mustNotBeLive(blocks[2].bytes) }) }, w.release}
 	}, after: (*world).release},
+	// The slab of a freed block is hollowed, retired and replaced while it is asked about.
+	{name: "size-of-freed-block", long: true, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		blocks := w.allocMany(4, evenBlock)
+		w.free(blocks[1:]...)
+		ask := func() {
+			if size := w.heap.UsableSize(blocks[2].bytes); size != 0 {
+				w.Failf("a freed block has a usable size of %d", size)
+			}
+		}
+		return [3]func(){ask, func() { w.release(); w.free(blocks[0]); w.alloc(32 * kib) }, ask}
+	}},
+	{name: "size-of-hollow-block", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		blocks := w.allocMany(4, evenBlock)
+		w.free(blocks[1:]...)
+		w.mustHollow()
+		return [3]func(){func() { w.mustNotBeLive(blocks[1].bytes) }, func() { w.free(blocks[0]); w.alloc(32 * kib) }, w.release}
+	}},
 	{name: "sweep-hollows", long: true, after: (*world).sweepUntilAsleep, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		kept := w.sparseSlabs(evenBlock, 4, 2)[0]
 		w.tick()
@@ -130,6 +147,13 @@ var relocateRaces = []race{
 
 // There is room for all of these, so none may be refused.
 var roomRaces = []race{
+	// A move into a hollow block commits for a moment what another size needs.
+	{name: "no-false-refusal-of-exchange", long: true, machine: machine{uncached: true, limit: 64 * kib}, setUp: func(w *world) [3]func() {
+		slabs := w.sparseSlabs(evenBlock, 4, 2, 2)
+		w.mustHollow()
+		w.Patient, w.mayRefuse = true, false
+		return [3]func(){func() { w.relocate(slabs[1][0]) }, func() { w.alloc(32 * kib) }, func() { w.heap.Stats() }}
+	}},
 	// One has the only slab with room in hand while the other looks.
 	{name: "no-false-refusal-of-held-slab", long: true, machine: machine{uncached: true, limit: int64(wholeSlab)}, setUp: func(w *world) [3]func() {
 		w.alloc(quarterSlab)

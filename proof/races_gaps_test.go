@@ -25,11 +25,11 @@ var gapRaces = []race{
 		return [3]func(){func() { w.alloc(cachedRun) }, func() { w.alloc(32 * kib) }, w.release}
 	}},
 	// The pages that it has seen are purged before it claims them.
-	{name: "gather-beside-purge", long: true, setUp: func(w *world) [3]func() {
-		w.On(3, func() { w.free(w.allocAligned(cachedRun, 32*kib)) })
-		w.tick()
-		w.On(0, func() { w.free(w.alloc(20 * kib)) })
-		return [3]func(){func() { w.alloc(40 * kib) }, w.tick, w.release}
+	{name: "gather-beside-purge", setUp: func(w *world) [3]func() {
+		a := w.allocAligned(cachedRun, 32*kib)
+		w.gapOn(0, 20*kib)
+		w.On(3, func() { w.free(a) })
+		return [3]func(){func() { w.alloc(40 * kib) }, func() { w.heap.ReleasePages() }, w.release}
 	}},
 	// A slab takes its pages from a gap, on a P that another goroutine is using.
 	{name: "spare", sharedP: true, long: true, setUp: func(w *world) [3]func() {
@@ -37,7 +37,8 @@ var gapRaces = []race{
 		return [3]func(){func() { w.alloc(2 * kib) }, w.pair(24 * kib), w.release}
 	}},
 	// P 1 is about to grow the heap, and takes P 0 for abandoned just as it is used.
-	{name: "abandoned", long: true, setUp: func(w *world) [3]func() {
+	{name: "abandoned", setUp: func(w *world) [3]func() {
+		w.gapOn(0, 512*kib)
 		w.gapOn(0, 512*kib)
 		w.On(1, func() { w.alloc(20 * kib) })
 		return [3]func(){w.pair(cachedRun), func() { w.alloc(20 * kib) }, w.release}
@@ -55,6 +56,18 @@ var gapRaces = []race{
 			func() { w.free(blocks[1]); w.alloc(24 * kib) },
 			func() { w.alloc(quarterSlab) },
 		}
+	}},
+	// A gap is on its way from a cache to the spans.
+	{name: "no-false-refusal-of-shed-gap", long: true, machine: machine{limit: 704 * kib}, setUp: func(w *world) [3]func() {
+		a := w.alloc(144 * kib)
+		w.gapOn(0, 512*kib)
+		w.Patient, w.mayRefuse = true, false
+		return [3]func(){func() { w.resize(a, 160*kib) }, func() { w.alloc(128 * kib) }, func() { w.heap.Stats() }}
+	}},
+	{name: "no-false-refusal-of-spare", long: true, machine: machine{limit: 512 * kib}, setUp: func(w *world) [3]func() {
+		w.gapOn(0, 512*kib)
+		w.Patient, w.mayRefuse = true, false
+		return [3]func(){func() { w.allocAligned(16*kib, 256*kib) }, func() { w.alloc(320 * kib) }, func() { w.heap.Stats() }}
 	}},
 	{name: "no-false-refusal-of-gathered", long: true, machine: machine{limit: 128 * kib}, setUp: func(w *world) [3]func() {
 		w.gapOn(0, 20*kib)

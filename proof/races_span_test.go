@@ -135,7 +135,7 @@ var purgeRaces = []race{
 		w.alloc(shortRun)
 		return [3]func(){
 			w.release,
-			func() { w.allocMany(8, 2*wholeSlab) },
+			func() { w.allocMany(16, halfSlab) },
 			func() { w.free(w.alloc(16 * kib)) },
 		}
 	}},

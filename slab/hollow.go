@@ -15,9 +15,9 @@ import (
 // Only the holder changes a descriptor's hollow fields. Others read them to check
 // a free, where only the bit of their own block matters, or as advice.
 
-// firstHollowed is the class of 2 KiB blocks. Few OS pages are ever wholly free
-// in a slab of smaller ones.
-const firstHollowed mem.Class = 47
+// firstHollowed is the class of 4 KiB blocks. Moving a smaller one seldom frees a page,
+// so once their slabs were hollow, they could not be packed without new memory.
+const firstHollowed mem.Class = 55
 
 // blockSet has a bit for each block of a slab that may be hollowed. They are all
 // in the first word of the free list.
@@ -53,8 +53,19 @@ func (d *descriptor) unused() blockSet { return blockSet(d.free[0].Load() | d.ho
 // Hollow gives back the OS pages that lie in free blocks, and returns how many
 // bytes that was.
 func (st *Store) Hollow() int64 {
+	st.freed.Store(0)
 	released, _ := st.hollowAll(false)
 	return released
+}
+
+// HollowIfWorthwhile is Hollow for a call that is about to be refused. Hollow looks at
+// every slab, and a heap may live at its limit. So there this waits until blocks of a
+// 64th of the heap have been freed since the last time.
+func (st *Store) HollowIfWorthwhile() int64 {
+	if st.space.HasLimit() && st.freed.Load() <= st.space.Committed()/64 {
+		return 0
+	}
+	return st.Hollow()
 }
 
 // Sweep is Hollow for the blocks that have been free since the last Sweep. It
@@ -103,19 +114,37 @@ func (st *Store) hollow(d *descriptor, class mem.Class, which blockSet) (release
 	if pages == 0 {
 		return 0, 0
 	}
-	for rest := free; rest != 0; rest &= rest - 1 {
+	free = touching(run, shape, free, pages)
+	// The slow check for a second free comes into force before the marks go.
+	d.free[0].Clear(uint64(free))
+	st.setHollow(d, class, hollow, hollow|free)
+	gone := st.space.Hollow(run, pages)
+	d.hollowPages.Set(uint64(gone))
+	if gone == pages {
+		st.stuck.Clear(1)
+	} else {
+		// What the OS would not take goes back on the free list, for another try.
+		st.stuck.Set(1)
+		kept := free &^ touching(run, shape, free, gone)
+		for rest := kept; rest != 0; rest &= rest - 1 {
+			MarksAt(st.space.Map.Root, d.start).MarkFree(d.start.Add(rest.first() * shape.size))
+		}
+		st.setHollow(d, class, hollow|free, hollow|free&^kept)
+		d.free[0].Set(uint64(kept))
+		free &^= kept
+	}
+	d.aged &^= free
+	return gone.Bytes(), free.count() * oneHollow
+}
+
+// touching returns those of the blocks that have a part in any of the pages.
+func touching(run span.Run, shape *shape, blocks blockSet, pages span.PageSet) blockSet {
+	for rest := blocks; rest != 0; rest &= rest - 1 {
 		if i := rest.first(); run.Around(i*shape.size, (i+1)*shape.size)&pages == 0 {
-			free &^= 1 << i
+			blocks &^= 1 << i
 		}
 	}
-	// A second free of one of these must fail at every moment, so the slow check
-	// comes into force before the marks go.
-	d.free[0].Clear(uint64(free))
-	d.aged &^= free
-	st.setHollow(d, class, hollow, hollow|free)
-	pages = st.space.Hollow(run, pages)
-	d.hollowPages.Set(uint64(pages))
-	return pages.Bytes(), free.count() * oneHollow
+	return blocks
 }
 
 // setHollow changes the set of hollow blocks, and the entries of the tiles in
@@ -183,16 +212,25 @@ func (st *Store) takeHollow(class mem.Class) mem.Addr {
 	return a
 }
 
-// IsLive reports whether a live block starts at a, in a tile of a slab.
-// It is safe to call while pinned.
+// IsLive reports whether a live block starts at a, given the entry and the key of its
+// tile, which is a slab's. It is safe to call while pinned.
+//
+// If the block is not live, nothing holds the slab still. So the mark counts only if
+// the block is in the same slab, and not hollow, both before and after it is read.
 func (st *Store) IsLive(a mem.Addr, entry span.Entry, marks Marks) bool {
-	shape, offset := &shapes[entry.Class()], entry.Offset(a)
-	if !shape.divisor.Divides(offset) {
+	if !shapes[entry.Class()].divisor.Divides(entry.Offset(a)) || !st.hasMark(a, entry) || marks.IsFree(a) {
 		return false
 	}
+	entry, key := st.space.Map.Reload(a)
+	return entry.Kind() == span.KindSlab && Marks(key) == marks && st.hasMark(a, entry)
+}
+
+// hasMark reports whether the block at a is carved and not hollow.
+func (st *Store) hasMark(a mem.Addr, entry span.Entry) bool {
 	if !entry.Hollow() {
-		return offset < entry.Limit() && !marks.IsFree(a)
+		return entry.Offset(a) < entry.Limit()
 	}
-	i := int(offset) / shape.size
-	return i < shape.capacity && st.descriptorOf(a).hollowBlocks.Load()>>i&1 == 0 && !marks.IsFree(a)
+	shape, d := &shapes[entry.Class()], st.descriptorOf(a)
+	i := int(entry.Offset(a)) / shape.size
+	return i < shape.capacity && d != nil && d.hollowBlocks.Load()>>i&1 == 0
 }

@@ -20,8 +20,12 @@ func (st *Store) Relocate(a mem.Addr, class mem.Class) mem.Addr {
 	moved := st.takeReady(from, s, class)
 	if moved != 0 {
 		st.move(from, class, a, moved)
-	} else if class >= firstHollowed && from.hold(class, s.status()) {
-		moved = st.exchange(from, class, a)
+	} else if class >= firstHollowed && st.stuck.Load() == 0 {
+		st.space.Purging(func() { // it commits before it gives back
+			if from.hold(class, s.status()) {
+				moved = st.exchange(from, class, a)
+			}
+		})
 	}
 	return moved
 }

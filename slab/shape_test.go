@@ -16,7 +16,7 @@ func TestShapesFitTheirDescriptors(t *testing.T) {
 		require.Less(t, s.pages, mem.Pages(64))
 		require.LessOrEqual(t, s.pages.Bytes()-s.capacity*s.size, s.pages.Bytes()/64)
 	}
-	require.Equal(t, 2<<10, shapes[firstHollowed].size)
+	require.Equal(t, 4<<10, shapes[firstHollowed].size)
 	for _, s := range shapes[firstHollowed:] {
 		require.LessOrEqual(t, s.capacity, 63)
 	}

@@ -3,6 +3,7 @@ package slab
 import (
 	"math/bits"
 
+	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
 )
@@ -11,6 +12,10 @@ import (
 // They pass in both directions marked as free.
 type Store struct {
 	space *span.Space
+
+	_     [mem.CacheLine]byte
+	freed atom.Count // bytes of blocks that might be hollowed, since the last Hollow; counted under a limit
+	stuck atom.Word  // not 0 if the OS refused the last hollowing
 }
 
 // Held is a slab that a cache has to itself between fills, or 0 for none. It
@@ -109,6 +114,9 @@ func (st *Store) returnToSlab(d *descriptor, class mem.Class, blocks []mem.Addr)
 	}
 	freed += bits.OnesCount64(d.free[word].Set(mask))
 	st.settle(d, class, -freed, false)
+	if class >= firstHollowed && st.space.HasLimit() {
+		st.freed.Add(int64(freed * shapes[class].size))
+	}
 	return max(n, 1)
 }
 

@@ -230,3 +230,18 @@ func TestFreeBlocksInSlabsGoBackByThemselves(t *testing.T) {
 		requirePainted(t, kept)
 	})
 }
+
+func TestATrickleOfRunsDoesNotKeepIdleMemory(t *testing.T) {
+	setProcs(t, 1)
+	for _, freed := range []int{256 * kib, mib} {
+		synctest.Test(t, func(t *testing.T) {
+			h := openHeap(t, heap.Config{ReleaseAfter: time.Minute})
+			freeBlocks(h, allocMany(t, h, 12*mib/freed, freed))
+			for range 91 {
+				freeBlocks(h, allocMany(t, h, 4, 32*kib))
+				time.Sleep(time.Second)
+			}
+			require.Less(t, h.Stats().Committed, int64(mib))
+		})
+	}
+}

@@ -68,8 +68,9 @@ func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
 	case entry.Kind() == span.KindRun:
 		ok = entry.Offset(a) == 0
 	case entry.Kind() == span.KindHuge:
-		huge := h.space.HugeAt(a)
-		return heapBlock{a, entry, huge.Size()}, huge.Start() == a
+		if huge := h.space.HugeAt(a); huge != nil {
+			return heapBlock{a, entry, huge.Size()}, huge.Start() == a
+		}
 	}
 	return heapBlock{a, entry, sizeclass.Size(entry.Class())}, ok
 }

@@ -61,7 +61,6 @@ type Heap struct {
 	errLimit error          // made in advance, so that a refusal allocates nothing
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
-	slack    atom.Count // see hollowIfWorthwhile
 	closing  sync.Once
 }
 

@@ -2,7 +2,11 @@
 
 package heap
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/span"
+)
 
 // Committed returns the raw account, and what the pages and extents add up to.
 func (h *Heap) Committed() (account, counted int64) {
@@ -20,3 +24,6 @@ func (h *Heap) FireSweeper() bool {
 
 // IsBusyFlag reports whether word is one that h writes with no fence.
 func (h *Heap) IsBusyFlag(word unsafe.Pointer) bool { return h.caches.IsBusyFlag(word) }
+
+// ReleasePages gives back the idle pages, and leaves the caches alone.
+func (h *Heap) ReleasePages() { h.space.Release(span.Everything) }

@@ -162,7 +162,11 @@ func TestMappingsStayNearTheLimit(t *testing.T) {
 func TestSurvivorsLeaveRoomForAnotherSize(t *testing.T) {
 	const limit = 16 * mib
 	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
-	kept := thin(h, testseed.Rand(t), fillToLimit(t, h, 12*kib), 0.3)
+	rng := testseed.Rand(t)
+	// An earlier refusal, with nothing to hollow, must not count against this one.
+	kept := thin(h, rng, fillToLimit(t, h, kib), 0.3)
+	freeBlocks(h, append(kept, fillToLimit(t, h, mib)...))
+	kept = thin(h, rng, allocMany(t, h, 1300, 12*kib), 0.3)
 	require.Greater(t, len(fillToLimit(t, h, 256*kib))*256*kib, limit/3)
 	requirePainted(t, kept)
 }

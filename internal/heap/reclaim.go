@@ -71,24 +71,7 @@ func (r *reclaim) free(h *Heap, call percpu.Call) bool {
 		return true
 	}
 	// A trickle of idle pages from other goroutines must not put this off.
-	return h.caches.Drain(call, true, &r.patience) || h.hollowIfWorthwhile() || released > 0 || h.space.AwaitPurges(&r.patience)
-}
-
-// hollowIfWorthwhile gives back the free blocks in slabs, and reports whether there
-// were any. That takes a look at every slab, so it waits until the committed bytes
-// that are not in blocks have grown by a share of the heap since they were fewest.
-func (h *Heap) hollowIfWorthwhile() bool {
-	out, _ := h.caches.Totals()
-	committed, fewest := h.space.Committed(), h.slack.Load()
-	if slack := committed - out; slack < fewest+committed/64 {
-		if slack < fewest {
-			h.slack.Store(slack) // a race here only brings a look forward, or puts it off
-		}
-		return false
-	}
-	released := h.store.Hollow()
-	h.slack.Store(committed - out - released)
-	return released > 0
+	return h.caches.Drain(call, true, &r.patience) || h.store.HollowIfWorthwhile() > 0 || released > 0 || h.space.AwaitPurges(&r.patience)
 }
 
 var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)

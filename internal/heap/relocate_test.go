@@ -50,7 +50,7 @@ func relocateAll(t *testing.T, h *heap.Heap, blocks [][]byte) (moves int) {
 
 func TestOnePassOfRelocatePacksAHeapAtItsLimit(t *testing.T) {
 	rng := testseed.Rand(t)
-	for _, size := range []int{200, 1000, 2300, 3000, 5000, 7000, 12_000, 15_000, 60_000} {
+	for _, size := range []int{200, 1000, 2300, 3000, 4096, 4500, 5000, 7000, 12_000, 15_000, 60_000} {
 		for _, keep := range []float64{0.1, 0.6} {
 			for _, releaseFirst := range []bool{false, true} {
 				t.Run(fmt.Sprint(size, keep, releaseFirst), func(t *testing.T) {
@@ -115,7 +115,7 @@ func TestRelocateKeepsAnAlignmentThatReallocPromised(t *testing.T) {
 
 func TestHollowBlocksAreFreeAndServeAgain(t *testing.T) {
 	rng := testseed.Rand(t)
-	for _, size := range []int{2048, 2300, 5000, 12_000, 15_000, 20_000} {
+	for _, size := range []int{4096, 4500, 5000, 12_000, 15_000, 20_000} {
 		h := openHeap(t, heap.Config{Limit: int64(400 * size), ReleaseAfter: -1})
 		all := fillToLimit(t, h, size)
 		for _, b := range all {

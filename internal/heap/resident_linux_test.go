@@ -125,7 +125,7 @@ func TestSurvivorsKeepLittleMoreThanTheirOwnPages(t *testing.T) {
 		t.Skip("the bounds are those of 4 KiB pages")
 	}
 	rng := testseed.Rand(t)
-	for size, most := range map[int]float64{3000: 2.6, 5000: 2.2, 9000: 1.6, 20_000: 1.2, 60_000: 1.2} {
+	for size, most := range map[int]float64{4096: 1.1, 5000: 2.2, 9000: 1.6, 20_000: 1.2, 60_000: 1.2} {
 		h := openHeap(t, heap.Config{ReleaseAfter: -1})
 		blocks := allocMany(t, h, 1600, size)
 		for _, b := range blocks {
@@ -167,4 +167,23 @@ func TestShrunkBlocksGiveUpTheirAddressSpace(t *testing.T) {
 		stats := h.Stats()
 		require.Less(t, stats.Mapped-stats.Metadata, int64(n*(c.to*5/4+2*mib)+96*mib), "%+v", c)
 	}
+}
+
+func TestMovingASparseBlockKeepsItSparse(t *testing.T) {
+	h, rng := openHeap(t, heap.Config{ReleaseAfter: -1}), testseed.Rand(t)
+	dirt := mustAlloc(t, h, 30*mib, 0)
+	testblock.Paint(dirt, 1)
+	h.Free(dirt)
+	b, err := h.AllocZeroed(3*mib+5, 0)
+	require.NoError(t, err)
+	want := make([]byte, len(b))
+	for range 20 {
+		at := rng.IntN(len(b))
+		b[at], want[at] = 1, 1
+	}
+	mustAlloc(t, h, mib, 0) // in the way
+	b, err = h.Realloc(b, 9*mib, 0)
+	require.NoError(t, err)
+	require.Less(t, resident(t, b[:3*mib]), 30*os.Getpagesize())
+	require.True(t, bytes.Equal(want, b[:len(want)]))
 }

@@ -115,7 +115,7 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 		call.CountRefusal()
 		return b, err
 	}
-	a.CopyFrom(old.addr, min(old.usable, size))
+	h.space.OS.Copy(a, old.addr, min(old.usable, size))
 	h.free(call, old)
 	return a.Block(size, r.usable), nil
 }

@@ -57,3 +57,14 @@ func Bytes[T any](s []T) []byte {
 	first := unsafe.SliceData(s)
 	return unsafe.Slice((*byte)(unsafe.Pointer(first)), len(s)*int(unsafe.Sizeof(*first)))
 }
+
+var zeros [ZerosCompared]byte
+
+// ZerosCompared is the most bytes that IsZero takes.
+const ZerosCompared = 64 << 10
+
+// IsZero reports whether b is all zeros. On Linux, reading a page that was never
+// written takes no memory.
+//
+//go:noinline
+func IsZero(b []byte) bool { return string(b) == string(zeros[:len(b)]) }

@@ -39,10 +39,30 @@ func (s *System) Zero(a mem.Addr, size int) {
 	from, to := mem.RoundUp(a, page), end&^(page-1)
 	a.Zero(int(from - a))
 	to.Zero(int(end - to))
-	for ; from < to; from += probeWindow {
+	// A window that straddled two huge pages would make the second resident too.
+	for n := 0; from < to; from = from.Add(n) {
 		// A page that is not resident may be in swap, so it cannot be skipped.
-		if n := min(int(to-from), probeWindow); s.MostlyResident(from, n) || s.Purge(from, n) != nil {
+		if n = int(min(to-from, probeWindow-from%probeWindow)); s.MostlyResident(from, n) || s.Purge(from, n) != nil {
 			mem.Clear(from.Block(n, n))
+		}
+	}
+}
+
+// Copy copies size bytes from one block to the start of another, in bounded steps.
+// In a long one, what was never written stays out of memory.
+func (s *System) Copy(to, from mem.Addr, size int) {
+	const piece = 4 << 10
+	for done := 0; done < size; done += probeWindow {
+		to, from, n := to.Add(done), from.Add(done), min(size-done, probeWindow)
+		if !s.ZeroIsSparing(n) || s.MostlyResident(from&^mem.Addr(PageSize()-1), n) {
+			to.CopyFrom(from, n)
+			continue
+		}
+		s.Zero(to, n)
+		for at := 0; at < n; at += piece {
+			if b := from.Add(at).Block(piece, piece); !mem.IsZero(b) {
+				copy(to.Add(at).Block(piece, piece), b)
+			}
 		}
 	}
 }

@@ -44,12 +44,12 @@ func (s *Space) offerHugePage() bool {
 	if dense < max(denseBefore()*int64(size), s.nextHugePage.Load()) || s.Shortfall(2*size) > 0 {
 		return false
 	}
+	s.purging.Add(1) // a search for room must wait for these pages
+	defer s.purging.Add(-1)
 	run, _, ok := s.claimFree(anyPages, mem.PagesFor(size), mem.PagesFor(size))
 	if !ok {
 		return false
 	}
-	s.purging.Add(1) // a search for room must wait for these pages
-	defer s.purging.Add(-1)
 	r, e := run.Region, run.extent()
 	defer r.release(e)
 	if _, err := s.commit(r, e, false); err != nil {

@@ -71,6 +71,12 @@ func (r *Root) Lookup(a mem.Addr) Entry {
 	return e
 }
 
+// Reload is Find for an address that has had an entry, and sees any change since.
+func (m *Map) Reload(a mem.Addr) (Entry, Key) {
+	tile := &m.leafOf(a).tiles[slot(a)]
+	return Entry(tile.entry.Load()), tile.key
+}
+
 // leafOf returns the leaf for an address that the map covers.
 func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>leafShift].Load() }
 
@@ -105,7 +111,8 @@ func (m *Map) Withdraw(a mem.Addr, e Entry) bool {
 	return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)
 }
 
-// Owner returns the owner of a tile whose entry is not zero.
+// Owner returns the owner of a tile that has had an entry. If the slab or huge block
+// has gone, it may be 0, or another's.
 func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).owners[slot(a)] }
 
 // Sample attaches a tag to the run or huge block at a, and keeps it out of the

@@ -3,7 +3,7 @@
 package wipe
 
 import (
-	"bytes"
+	"slices"
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -22,20 +22,10 @@ func Zero(a api.Allocator, b []byte) {
 	case len(b) < shortest:
 		mem.Clear(b)
 	case !ByOwner(a, b):
-		for ; len(b) > 0; b = b[min(len(b), len(zeros)):] {
-			clearIfDirty(b[:min(len(b), len(zeros))])
+		for piece := range slices.Chunk(b, mem.ZerosCompared) {
+			if !mem.IsZero(piece) {
+				clear(piece)
+			}
 		}
-	}
-}
-
-var zeros [64 << 10]byte
-
-// clearIfDirty reads before it writes, since reading a page that was never written
-// takes no memory on Linux. It is a call so that each is a chance of preemption.
-//
-//go:noinline
-func clearIfDirty(b []byte) {
-	if !bytes.Equal(b, zeros[:len(b)]) {
-		clear(b)
 	}
 }

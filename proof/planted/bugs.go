@@ -101,10 +101,12 @@ var bugs = []bug{
 		{"st.settle(d, class, change, true)\n\t\t\t})", "st.settle(d, class, change, false)\n})"}}},
 	{"marks-purged-before-slow-check", "slab/hollow.go", hollows + "/double-free", []edit{
 		{"st.setHollow(d, class, hollow, hollow|free)", "defer st.setHollow(d, class, hollow, hollow|free)"}}},
+	{"mark-trusted-without-second-look", "slab/hollow.go", hollows + "/size-of-freed", []edit{
+		{"return entry.Kind() == span.KindSlab && Marks(key) == marks && st.hasMark(a, entry)", "return key != 1"}}},
 	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
 		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
 	{"hollow-ignores-OS-page-size", "internal/span/hollow.go", hollows + "/64KiB", []edit{
-		{"page := mem.Addr(osmem.PageSize())\n\tfirst, end := mem.RoundUp(", "page := mem.Addr(partSize)\nfirst, end := mem.RoundUp("}}},
+		{"page := mem.Addr(osmem.PageSize())\n\tfirst, end := mem.RoundUp(", "page := mem.Addr(mem.PageSize)\nfirst, end := mem.RoundUp("}}},
 	{"hollow-record-outlives-slab", "slab/slab.go", hollows + "/retiring", []edit{
 		{"\t\td.hollowPages.Store(0)\n", ""}}},
 	{"huge-page-touched-after-release", "internal/span/hugepages.go", hollows + "/huge-page", []edit{
@@ -123,8 +125,10 @@ var bugs = []bug{
 		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
 	{"gather-takes-purged-pages", "internal/span/gather.go", gaps + "/gather-beside-purge", []edit{
 		{"if r.countDirty(e) != e.len() {", "if false {"}}},
-	{"gap-cut-after-leaving", "percpu/spare.go", gaps + "/spare", []edit{
-		{"run = g.cut(class, need)", "c.exit()\nt.count.Load()\nrun = g.cut(class, need)\nPin()"}}},
+	{"gap-cut-after-leaving", "percpu/runs.go", gaps + "/^spare", []edit{
+		{"run := pick(&c.runs)\n\t\t\tc.exit()", "c.exit()\nrun := pick(&c.runs)"}}},
+	{"shed-gap-hidden-from-reclaim", "percpu/runs.go", gaps + "/shed-gap", []edit{
+		{"(some bool) {\n\tt.space.Purging(", "(some bool) {\nfunc(f func()) { f() }("}}},
 	{"abandoned-cache-emptied-at-once", "percpu/spare.go", gaps + "/abandoned", []edit{
 		{"abandoned.add(p)", "t.empty(t.callOn(own), c, gateOpen)"}}},
 	{"entry-cleared-after-pages-freed", "internal/heap/free.go", gaps + "/shared-tile", []edit{
