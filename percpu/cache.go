@@ -21,8 +21,6 @@ type Cache struct {
 
 	chores
 
-	p mem.P // set before the cache has any room
-
 	coolCalls int32  // calls that went around the cache; the user's
 	weeded    bool   // whether the last weeding found anything; the user's
 	denials   uint16 // times that a bin could not grow for lack of budget
@@ -36,10 +34,14 @@ type Cache struct {
 	_        [mem.CacheLine - 24]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
+	p    mem.P                  // set before the cache has any room
 	runs runs
 	// The odd length keeps the bins' tops out of each other's cache sets.
 	slots [mem.SlabClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
 }
+
+// Each bin has a cache line to itself.
+const _ = -(unsafe.Offsetof(Cache{}.bins) % mem.CacheLine)
 
 const slotSize = int(unsafe.Sizeof(mem.Addr(0)))
 

@@ -125,8 +125,8 @@ var bugs = []bug{
 		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
 	{"gather-takes-purged-pages", "internal/span/gather.go", gaps + "/gather-beside-purge", []edit{
 		{"if r.countDirty(e) != e.len() {", "if false {"}}},
-	{"gap-cut-after-leaving", "percpu/runs.go", gaps + "/^spare", []edit{
-		{"run := pick(&c.runs)\n\t\t\tc.exit()", "c.exit()\nrun := pick(&c.runs)"}}},
+	{"gap-adopted-after-drain", "percpu/gather.go", gaps + "/gather-beside-alloc", []edit{
+		{"kept = c.runs.hasRoom(run.Pages.Bytes()); kept", "kept = true; kept"}}},
 	{"shed-gap-hidden-from-reclaim", "percpu/runs.go", gaps + "/shed-gap", []edit{
 		{"(some bool) {\n\tt.space.Purging(", "(some bool) {\nfunc(f func()) { f() }("}}},
 	{"abandoned-cache-emptied-at-once", "percpu/spare.go", gaps + "/abandoned", []edit{
