@@ -176,3 +176,12 @@ func (w *world) randomCall(b *stampedBlock, size int) *stampedBlock {
 	}
 	return b
 }
+
+// TestRandomStaleQuestions searches one race harder. Its faults need a stall between
+// each two of a few adjacent steps, which is beyond the bounds and rare in a sample.
+func TestRandomStaleQuestions(t *testing.T) {
+	if inSchedulerProcess(t) {
+		c := hollowRaces[slices.IndexFunc(hollowRaces, func(c race) bool { return c.name == "size-of-freed-block" })]
+		newSampler(t).sample(t, c.scenario(3), sched.Rules{Split: true, Migrate: 3}, byDepth(8000, 100_000))
+	}
+}

@@ -69,11 +69,7 @@ var hollowRaces = []race{
 	{name: "size-of-freed-block", long: true, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(4, evenBlock)
 		w.free(blocks[1:]...)
-		ask := func() {
-			if size := w.heap.UsableSize(blocks[2].bytes); size != 0 {
-				w.Failf("a freed block has a usable size of %d", size)
-			}
-		}
+		ask := func() { w.mustHaveNoSize(blocks[2]) }
 		return [3]func(){ask, func() { w.release(); w.free(blocks[0]); w.alloc(32 * kib) }, ask}
 	}},
 	{name: "size-of-hollow-block", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
@@ -103,6 +99,12 @@ var hollowRaces = []race{
 func hollowBesideUse(w *world) [3]func() {
 	kept := w.sparseSlabs(evenBlock, 4, 2)[0]
 	return [3]func(){w.release, func() { w.allocZeroed(evenBlock) }, func() { w.free(kept[1]) }}
+}
+
+func (w *world) mustHaveNoSize(freed *stampedBlock) {
+	if size := w.heap.UsableSize(freed.bytes); size != 0 {
+		w.Failf("a freed block has a usable size of %d", size)
+	}
 }
 
 // mustNotBeLive checks that the heap knows b to be free.

@@ -221,8 +221,20 @@ func (st *Store) IsLive(a mem.Addr, entry span.Entry, marks Marks) bool {
 	if !shapes[entry.Class()].divisor.Divides(entry.Offset(a)) || !st.hasMark(a, entry) || marks.IsFree(a) {
 		return false
 	}
+	entry, same := st.reload(a, marks)
+	if !same || !st.hasMark(a, entry) {
+		return false
+	}
+	if entry.Hollow() { // hasMark has read the descriptor, which is cleared after the entries
+		_, same = st.reload(a, marks)
+	}
+	return same
+}
+
+// reload returns the entry for a, and whether it is still of the slab with this key.
+func (st *Store) reload(a mem.Addr, marks Marks) (span.Entry, bool) {
 	entry, key := st.space.Map.Reload(a)
-	return entry.Kind() == span.KindSlab && Marks(key) == marks && st.hasMark(a, entry)
+	return entry, entry.Kind() == span.KindSlab && Marks(key) == marks
 }
 
 // hasMark reports whether the block at a is carved and not hollow.

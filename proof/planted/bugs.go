@@ -102,7 +102,7 @@ var bugs = []bug{
 	{"marks-purged-before-slow-check", "slab/hollow.go", hollows + "/double-free", []edit{
 		{"st.setHollow(d, class, hollow, hollow|free)", "defer st.setHollow(d, class, hollow, hollow|free)"}}},
 	{"mark-trusted-without-second-look", "slab/hollow.go", hollows + "/size-of-freed", []edit{
-		{"return entry.Kind() == span.KindSlab && Marks(key) == marks && st.hasMark(a, entry)", "return key != 1"}}},
+		{"entry, same := st.reload(a, marks)", "same := true"}}},
 	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
 		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
 	{"hollow-ignores-OS-page-size", "internal/span/hollow.go", hollows + "/64KiB", []edit{
