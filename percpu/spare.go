@@ -29,11 +29,11 @@ func (t *Table) spare(need mem.Pages) bool {
 }
 
 // drainAbandoned looks at the next few caches of other Ps, and empties those that have
-// much in gaps and have not been used since the last look. A goroutine that has moved
-// to another P would otherwise grow a second set of gaps beside its first. What it
-// reads of a cache before claiming it is only advice.
+// much in gaps, or much room, and have not been used since the last look. A goroutine
+// that has moved to another P would otherwise grow a second cache beside its first.
+// What it reads of a cache before claiming it is only advice.
 func (t *Table) drainAbandoned() (some bool) {
-	const worthADrain, mostLooks = mem.MaxCachedSize, 8
+	const muchInGaps, muchRoom, mostLooks = mem.MaxCachedSize, 2 * ownBytes, 8
 	own, count, first := Pin(), mem.P(t.count.Load()), mem.P(0)
 	Unpin()
 	if count > mostLooks {
@@ -44,7 +44,7 @@ func (t *Table) drainAbandoned() (some bool) {
 	for i := range min(count, mostLooks) {
 		p := (first + i) % count
 		c := t.caches[p].Load()
-		if p == own || c == nil || c.runs.gaps.bytes < worthADrain {
+		if p == own || c == nil || c.runs.gaps.bytes < muchInGaps && c.granted.Load() < muchRoom {
 			continue
 		}
 		if use := uint64(c.use()); c.lastSeen.Swap(use) == use && c.claim() {
