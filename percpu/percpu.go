@@ -52,7 +52,7 @@ type Table struct {
 func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
 	t.store, t.space, t.profile = store, space, profile
 	t.pages, t.sys = space.Map.Root, &space.OS
-	space.Spare = t.spare
+	space.Hoard = hoard{t}
 	t.open.Store(1)
 }
 

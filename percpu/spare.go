@@ -7,6 +7,11 @@ import (
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 
+// hoard is a table as the spans see it.
+type hoard struct{ table *Table }
+
+func (h hoard) Spare(need mem.Pages) bool { return h.table.spare(need) }
+
 // spare frees memory that the caches can do without, and reports whether there was
 // any. The spans call it, inside a [Call], when they have no idle row of need pages
 // and the heap is about to grow. It never waits.

@@ -33,14 +33,19 @@ type Annex struct {
 	SlotPages              mem.Pages
 }
 
+// Hoard is the layer above, which holds runs that it could do without.
+type Hoard interface {
+	// Spare is called before the space commits more pages to a new run, and reports
+	// whether it freed any. need pages in a row would do.
+	Spare(need mem.Pages) bool
+}
+
 // Space is the memory of one heap.
 //
 //	committed = PageSize × dirty pages + the extents of huge blocks ≤ limit
 type Space struct {
-	Map Map
-	// Spare, unless it is nil, is called before the space commits more pages to a new
-	// run. It reports whether it freed any. need pages in a row would do.
-	Spare     func(need mem.Pages) bool
+	Map       Map
+	Hoard     Hoard // may be nil
 	limit     int64
 	annex     Annex
 	hugePages HugePages
