@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -308,6 +309,7 @@ func TestNilHeapPanicsRecoverably(t *testing.T) {
 
 func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
 	for _, config := range []quarry.Config{{}, {Limit: 256 * mib}, {ProfileRate: 1}} {
+		config.ReleaseAfter = time.Hour // the count is the whole process's, and a background sweep makes a timer
 		h := openHeap(t, config)
 		blocks := make([][]byte, 5000) // more than a cache holds
 		work := func() {

@@ -156,6 +156,12 @@ var roomRaces = []race{
 		w.Patient, w.mayRefuse = true, false
 		return [3]func(){func() { w.relocate(slabs[1][0]) }, func() { w.alloc(32 * kib) }, func() { w.heap.Stats() }}
 	}},
+	// One has begun to hollow, so the other does not think it worth while.
+	{name: "no-false-refusal-of-hollowing", long: true, machine: machine{uncached: true, limit: 64 * kib}, setUp: func(w *world) [3]func() {
+		w.sparseSlabs(evenBlock, 4, 1, 1)
+		w.Patient, w.mayRefuse = true, false
+		return [3]func(){w.release, func() { w.alloc(32 * kib) }, func() { w.heap.Stats() }}
+	}},
 	// One has the only slab with room in hand while the other looks.
 	{name: "no-false-refusal-of-held-slab", long: true, machine: machine{uncached: true, limit: int64(wholeSlab)}, setUp: func(w *world) [3]func() {
 		w.alloc(quarterSlab)

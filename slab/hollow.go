@@ -52,9 +52,11 @@ func (d *descriptor) unused() blockSet { return blockSet(d.free[0].Load() | d.ho
 
 // Hollow gives back the OS pages that lie in free blocks, and returns how many
 // bytes that was.
-func (st *Store) Hollow() int64 {
-	st.freed.Store(0)
-	released, _ := st.hollowAll(false)
+func (st *Store) Hollow() (released int64) {
+	st.space.Purging(func() { // whoever finds freed at 0 must know that more is coming
+		st.freed.Store(0)
+		released, _ = st.hollowAll(false)
+	})
 	return released
 }
 
@@ -218,6 +220,10 @@ func (st *Store) takeHollow(class mem.Class) mem.Addr {
 // If the block is not live, nothing holds the slab still. So the mark counts only if
 // the block is in the same slab, and not hollow, both before and after it is read.
 func (st *Store) IsLive(a mem.Addr, entry span.Entry, marks Marks) bool {
+	// The entry was loaded before the key, so it may be of an earlier slab.
+	if now, same := st.reload(a, marks); !same || now.Class() != entry.Class() || now.Offset(a) != entry.Offset(a) {
+		return false
+	}
 	if !shapes[entry.Class()].divisor.Divides(entry.Offset(a)) || !st.hasMark(a, entry) || marks.IsFree(a) {
 		return false
 	}

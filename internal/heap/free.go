@@ -68,11 +68,22 @@ func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
 	case entry.Kind() == span.KindRun:
 		ok = entry.Offset(a) == 0
 	case entry.Kind() == span.KindHuge:
-		if huge := h.space.HugeAt(a); huge != nil {
-			return heapBlock{a, entry, huge.Size()}, huge.Start() == a
-		}
+		return h.findHuge(a, entry)
 	}
 	return heapBlock{a, entry, sizeclass.Size(entry.Class())}, ok
+}
+
+// findHuge is find for an address that had the entry of a huge block a moment ago.
+func (h *Heap) findHuge(a mem.Addr, entry span.Entry) (heapBlock, bool) {
+	huge := h.space.HugeAt(a)
+	if huge == nil {
+		return heapBlock{a, entry, 0}, false
+	}
+	size, start := huge.Size(), huge.Start()
+	// If a region has been mapped here since, that was no huge block's record. Regions
+	// stay mapped, so the entry cannot have changed back.
+	now, _ := h.space.Map.Reload(a)
+	return heapBlock{a, entry, size}, start == a && now.Kind() == span.KindHuge
 }
 
 func (h *Heap) mustFind(a mem.Addr) heapBlock {

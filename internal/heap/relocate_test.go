@@ -1,8 +1,10 @@
 package heap_test
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -82,6 +84,8 @@ func TestRelocateMovesALoneBlockToAFullerSlabWhereverThatIs(t *testing.T) {
 	for lone := range 2 {
 		h := openHeap(t, heap.Config{Limit: 64 * kib, ReleaseAfter: -1})
 		blocks := fillToLimit(t, h, kib) // two slabs
+		// A change of P while filling mixes their blocks.
+		slices.SortFunc(blocks, func(a, b []byte) int { return cmp.Compare(mem.Start(a), mem.Start(b)) })
 		sparse, fuller := blocks[32*lone:][:32], blocks[32*(1-lone):][:32]
 		freeBlocks(h, sparse[1:])
 		freeBlocks(h, fuller[16:])

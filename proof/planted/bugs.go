@@ -103,6 +103,8 @@ var bugs = []bug{
 		{"st.setHollow(d, class, hollow, hollow|free)", "defer st.setHollow(d, class, hollow, hollow|free)"}}},
 	{"mark-trusted-without-second-look", "slab/hollow.go", hollows + "/size-of-freed", []edit{
 		{"entry, same := st.reload(a, marks)", "same := true"}}},
+	{"hollowing-hidden-from-reclaim", "slab/hollow.go", room + "/of-hollowing", []edit{
+		{"st.space.Purging(func() { // whoever", "func(f func()) { f() }(func() { //"}}},
 	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
 		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
 	{"hollow-ignores-OS-page-size", "internal/span/hollow.go", hollows + "/64KiB", []edit{
