@@ -76,7 +76,9 @@ var hollowRaces = []race{
 		blocks := w.allocMany(4, evenBlock)
 		w.free(blocks[1:]...)
 		w.mustHollow()
-		return [3]func(){func() { w.mustNotBeLive(blocks[1].bytes) }, func() { w.free(blocks[0]); w.alloc(32 * kib) }, w.release}
+		// The alignment keeps the new block from starting where the hollow one did, which would make that live.
+		reuse := func() { w.free(blocks[0]); w.allocAligned(32*kib, 2*evenBlock) }
+		return [3]func(){func() { w.mustNotBeLive(blocks[1].bytes) }, reuse, w.release}
 	}},
 	{name: "sweep-hollows", long: true, after: (*world).sweepUntilAsleep, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		kept := w.sparseSlabs(evenBlock, 4, 2)[0]
