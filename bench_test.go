@@ -8,6 +8,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 type cacheLine struct{ words [8]uint64 }
@@ -172,7 +173,7 @@ func BenchmarkHeapBatch(b *testing.B) {
 				blocks[i], _ = h.Alloc(64, 0)
 				blocks[i][0] = 1
 			}
-			freeBlocks(h, blocks)
+			testblock.FreeAll(h, blocks)
 		}
 	})
 	b.Run("impl=batch", func(b *testing.B) {

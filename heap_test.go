@@ -66,7 +66,7 @@ func TestGoodSizeWastesLittleAtEverySize(t *testing.T) {
 func TestHugeRequestsDoNotWrap(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
 	for _, blockSize := range testblock.TierSizes {
-		b := mustAlloc(t, h, blockSize, 0)
+		b := testblock.MustAlloc(t, h, blockSize, 0)
 		testblock.Paint(b, 7)
 		// The last two are 2³² pages, and a little more.
 		for _, size := range []int{math.MaxInt, math.MaxInt - 7, math.MaxInt - 16*kib, math.MaxInt/2 + 1, math.MaxInt>>17 + 1, math.MaxInt>>17 + 65} {
@@ -96,7 +96,7 @@ func TestAlignmentAtAndAroundItsOwnSize(t *testing.T) {
 				continue
 			}
 			for range 2 {
-				b := mustAlloc(t, h, size, align)
+				b := testblock.MustAlloc(t, h, size, align)
 				require.Zero(t, int(mem.Start(b))%align, "size %d, align %d", size, align)
 				require.Equal(t, h.GoodSize(size, align), cap(b))
 				b = b[:cap(b)]
@@ -107,7 +107,7 @@ func TestAlignmentAtAndAroundItsOwnSize(t *testing.T) {
 		for i, b := range blocks {
 			require.Equal(t, [2]byte{byte(i), byte(i)}, [2]byte{b[0], b[len(b)-1]}, "a cap reaches into another block")
 		}
-		freeBlocks(h, blocks)
+		testblock.FreeAll(h, blocks)
 	}
 	requireEmpty(t, h)
 }
@@ -138,7 +138,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 		for _, size := range testblock.TierSizes {
 			t.Run(fmt.Sprintf("rate=%d/size=%d", rate, size), func(t *testing.T) {
 				h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
-				live, freed := mustAlloc(t, h, size, 0), mustAlloc(t, h, size, 0)
+				live, freed := testblock.MustAlloc(t, h, size, 0), testblock.MustAlloc(t, h, size, 0)
 				live = live[:cap(live)]
 				testblock.Paint(live, 3)
 				h.Free(freed)
@@ -162,7 +162,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 				refuses(live[len(live)-1:], "interior")
 				refuses(append(live, 0), "foreign")
 				refuses([]byte{}, "foreign")
-				refuses(mustAlloc(t, other, size, 0), "foreign")
+				refuses(testblock.MustAlloc(t, other, size, 0), "foreign")
 				refuses(freed, "already free")
 				h.Release() // now it is on a free list, or its pages are gone
 				refuses(freed, "already free")
@@ -183,10 +183,10 @@ func TestUnwrittenBlocksAreNotTakenForFree(t *testing.T) {
 		size := 1 + rng.IntN(mib>>rng.IntN(16))
 		var blocks [][]byte
 		for range min(2*mib/size, 500) {
-			b, _ := h.Resize(mustAlloc(t, h, size, 0), size/2+1)
+			b, _ := h.Resize(testblock.MustAlloc(t, h, size, 0), size/2+1)
 			blocks = append(blocks, b)
 		}
-		require.NotPanics(t, func() { freeBlocks(h, blocks) })
+		require.NotPanics(t, func() { testblock.FreeAll(h, blocks) })
 	}
 	requireEmpty(t, h)
 }
@@ -223,14 +223,14 @@ func TestUsableSizeKnowsOnlyLiveBlocks(t *testing.T) {
 		h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
 		var b []byte
 		for _, size := range testblock.TierSizes {
-			b = mustAlloc(t, h, size, 0)
+			b = testblock.MustAlloc(t, h, size, 0)
 			b = b[:cap(b)]
 			for _, same := range [][]byte{b, b[:0], b[:1:1]} {
 				require.Equal(t, h.GoodSize(size, 0), h.UsableSize(same))
 			}
-			freed := mustAlloc(t, h, size, 0)
+			freed := testblock.MustAlloc(t, h, size, 0)
 			h.Free(freed)
-			for _, not := range [][]byte{nil, {}, make([]byte, 8), b[1:], b[8:], b[len(b)/2:], freed, mustAlloc(t, other, size, 0)} {
+			for _, not := range [][]byte{nil, {}, make([]byte, 8), b[1:], b[8:], b[len(b)/2:], freed, testblock.MustAlloc(t, other, size, 0)} {
 				require.Zero(t, h.UsableSize(not), "size %d", size)
 			}
 		}
@@ -243,8 +243,8 @@ func TestClosedHeap(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
 	var blocks [][]byte
 	for _, size := range testblock.TierSizes {
-		blocks = append(blocks, mustAlloc(t, h, size, 0))
-		h.Free(mustAlloc(t, h, size, 0))
+		blocks = append(blocks, testblock.MustAlloc(t, h, size, 0))
+		h.Free(testblock.MustAlloc(t, h, size, 0))
 	}
 	require.NoError(t, h.Close())
 	require.NoError(t, h.Close())
@@ -314,11 +314,11 @@ func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
 		blocks := make([][]byte, 5000) // more than a cache holds
 		work := func() {
 			for i := range blocks {
-				blocks[i] = mustAlloc(t, h, 100, 0)
+				blocks[i] = testblock.MustAlloc(t, h, 100, 0)
 			}
-			freeBlocks(h, blocks)
+			testblock.FreeAll(h, blocks)
 			for _, size := range testblock.TierSizes {
-				b, _ := h.Realloc(mustAlloc(t, h, size, 0), size+size/2, 0)
+				b, _ := h.Realloc(testblock.MustAlloc(t, h, size, 0), size+size/2, 0)
 				b, _ = h.Resize(b, size)
 				b, _ = h.Relocate(b)
 				h.UsableSize(b)

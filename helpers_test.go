@@ -26,21 +26,6 @@ func openHeap(tb testing.TB, config quarry.Config) *quarry.Heap {
 	return h
 }
 
-func mustAlloc(tb testing.TB, h *quarry.Heap, size, align int) []byte {
-	tb.Helper()
-	b, err := h.Alloc(size, align)
-	if err != nil {
-		tb.Fatalf("Alloc(%d, %d): %v", size, align, err)
-	}
-	return b
-}
-
-func freeBlocks(h *quarry.Heap, blocks [][]byte) {
-	for _, b := range blocks {
-		h.Free(b)
-	}
-}
-
 // requireEmpty checks that a heap with no live block can give everything back.
 func requireEmpty(t require.TestingT, h *quarry.Heap) {
 	require.Zero(t, h.Stats().InUse)

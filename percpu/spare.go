@@ -10,12 +10,11 @@ import (
 // hoard is a table as the spans see it.
 type hoard struct{ table *Table }
 
-func (h hoard) Spare(need mem.Pages) bool { return h.table.spare(need) }
-
-// spare frees memory that the caches can do without, and reports whether there was
+// Spare frees memory that the caches can do without, and reports whether there was
 // any. The spans call it, inside a [Call], when they have no idle row of need pages
 // and the heap is about to grow. It never waits.
-func (t *Table) spare(need mem.Pages) bool {
+func (h hoard) Spare(need mem.Pages) bool {
+	t := h.table
 	some, class := false, max(sizeclass.Of(mem.Size(need.Bytes())), mem.SlabClasses)
 	cut := t.shedOne(func(r *runs) (run span.Run) {
 		some, r.short = r.gaps.bytes != 0, true

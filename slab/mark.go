@@ -17,9 +17,9 @@ import (
 // back; under a new key they mean nothing.
 type Marks span.Key
 
-// NewMarks returns a key. Its top bit is set, so that no mark is zero or a small
+// newMarks returns a key. Its top bit is set, so that no mark is zero or a small
 // number.
-func NewMarks() Marks { return Marks(rand.Uint64()|1<<63) &^ 1 }
+func newMarks() Marks { return Marks(rand.Uint64()|1<<63) &^ 1 }
 
 // MarksAt returns the key for the block at a.
 func MarksAt(pages *span.Root, a mem.Addr) Marks {

@@ -59,7 +59,7 @@ func (st *Store) create(class mem.Class) (*descriptor, error) {
 	d := descriptorAt(run.Region, slotOf(run))
 	d.start, d.region, d.isZero = run.Start, mem.AddrOf(run.Region), isZero
 	d.carved, d.cursor, d.aged = 0, 0, 0
-	key := span.Key(NewMarks())
+	key := span.Key(newMarks())
 	d.state.Store(uint64(held | state(class)<<classShift))
 	for p := mem.Pages(0); p < run.Pages; p += mem.TilePages {
 		st.space.Map.Set(run.Start.Add(p.Bytes()), span.SlabEntry(run.Start, class, 0), key, mem.AddrOf(d))
@@ -68,7 +68,7 @@ func (st *Store) create(class mem.Class) (*descriptor, error) {
 }
 
 func (st *Store) allocPages(class mem.Class) (span.Run, bool, error) {
-	if shapes[class].size <= largestDense {
+	if isDense(class) {
 		return st.space.AllocDense(shapes[class].pages)
 	}
 	return st.space.Alloc(shapes[class].pages, mem.TilePages, false)
@@ -177,7 +177,7 @@ func (st *Store) retire(d *descriptor, class mem.Class, run span.Run) {
 		st.space.Map.Update(run.Start.Add(p.Bytes()), 0)
 	}
 	clear(d.free[:(d.carved+63)/64])
-	if shapes[class].size <= largestDense {
+	if isDense(class) {
 		st.space.ForgetDense(run.Pages)
 	}
 	if d.hollowBlocks.Load() != 0 {

@@ -25,9 +25,9 @@ type Held mem.Addr
 // largestHeld is the largest block size whose slabs are held between fills.
 const largestHeld = 2 << 10
 
-// largestDense is the largest block size whose slabs count as dense. Carving one
-// writes a mark in every OS page, or in every other.
-const largestDense = 8 << 10
+// isDense reports whether carving a slab of this class writes a mark in every OS
+// page, or in every other.
+func isDense(class mem.Class) bool { return shapes[class].size <= 8<<10 }
 
 // Init prepares st over a space that was set up with [Annex].
 func (st *Store) Init(space *span.Space) { st.space = space }

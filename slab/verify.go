@@ -42,7 +42,7 @@ func (st *Store) Verify(holdings []span.Holding, holders map[Held]mem.Class, tho
 			return fmt.Errorf("the slab of class %d at page %d: %w", h.Entry.Class(), h.Page(), err)
 		}
 		inUse[d] = true
-		if shapes[h.Entry.Class()].size <= largestDense {
+		if isDense(h.Entry.Class()) {
 			dense += int64(h.Pages.Bytes())
 		}
 		delete(holders, id)

@@ -25,7 +25,7 @@ func TestIdleMemoryGoesBackByItself(t *testing.T) {
 			runtime.GOMAXPROCS(8)
 			warmCaches(t, h, 16)
 			for _, size := range testblock.TierSizes {
-				h.Free(mustAlloc(t, h, size, 0))
+				h.Free(testblock.MustAlloc(t, h, size, 0))
 			}
 			runtime.GOMAXPROCS(procs)
 
@@ -42,7 +42,7 @@ func TestIdleMemoryGoesBackByItself(t *testing.T) {
 func TestNegativeReleaseAfterKeepsMemory(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := openHeap(t, heap.Config{ReleaseAfter: -1})
-		h.Free(mustAlloc(t, h, 3*mib, 0))
+		h.Free(testblock.MustAlloc(t, h, 3*mib, 0))
 		time.Sleep(24 * time.Hour)
 		require.EqualValues(t, 3*mib, h.Release())
 	})
@@ -52,7 +52,7 @@ func TestMemoryInSteadyUseIsNotReleased(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := openHeap(t, heap.Config{ReleaseAfter: time.Second})
 		for range 200 {
-			h.Free(mustAlloc(t, h, 3*mib, 0))
+			h.Free(testblock.MustAlloc(t, h, 3*mib, 0))
 			time.Sleep(100 * time.Millisecond)
 		}
 		require.Zero(t, h.Stats().Released)
@@ -65,14 +65,14 @@ func TestProducerAndConsumerStayBounded(t *testing.T) {
 	var consumer errgroup.Group
 	consumer.Go(func() error {
 		for batch := range batches {
-			freeBlocks(h, batch)
+			testblock.FreeAll(h, batch)
 		}
 		return nil
 	})
 	for range 1000 { // 250 MiB in all, of which 1.5 MiB is live at once
 		batch := make([][]byte, 256)
 		for i := range batch {
-			batch[i] = mustAlloc(t, h, kib, 0)
+			batch[i] = testblock.MustAlloc(t, h, kib, 0)
 		}
 		batches <- batch
 	}
@@ -89,9 +89,9 @@ func TestEmptySlabsServeTheNextClass(t *testing.T) {
 	for _, size := range []int{128, 1024, 320, 8 * kib, 64 * kib, mib} {
 		var blocks [][]byte
 		for range phase / size {
-			blocks = append(blocks, mustAlloc(t, h, size, 0))
+			blocks = append(blocks, testblock.MustAlloc(t, h, size, 0))
 		}
-		freeBlocks(h, blocks)
+		testblock.FreeAll(h, blocks)
 	}
 	require.Less(t, h.Stats().Committed, int64(phase+phase/4))
 }
@@ -99,7 +99,7 @@ func TestEmptySlabsServeTheNextClass(t *testing.T) {
 func TestEverLargerBuffersAreNotAllKept(t *testing.T) {
 	h := openHeap(t, heap.Config{})
 	for size := 64 * kib; size < 400*mib; size += size / 8 {
-		h.Free(mustAlloc(t, h, size, 0))
+		h.Free(testblock.MustAlloc(t, h, size, 0))
 		require.Less(t, h.Stats().Committed, int64(2*size+16*mib))
 	}
 }
@@ -112,8 +112,8 @@ func TestLargeBuffersAreReusedWithoutSystemCalls(t *testing.T) {
 		for range steps {
 			i := rng.IntN(len(live))
 			h.Free(live[i])
-			live[i] = mustAlloc(t, h, 5*mib+rng.IntN(20*mib), 0)
-			h.Free(mustAlloc(t, h, 64*mib, 0))
+			live[i] = testblock.MustAlloc(t, h, 5*mib+rng.IntN(20*mib), 0)
+			h.Free(testblock.MustAlloc(t, h, 64*mib, 0))
 		}
 		return h.Stats().Syscalls - before
 	}
@@ -142,15 +142,15 @@ func TestCollectorIgnoresWhatBlocksHeld(t *testing.T) {
 		collector.Go(func() error { runtime.GC(); return nil })
 		var blocks [][]byte
 		for range 2000 {
-			b := mustAlloc(t, h, 32, 0)
+			b := testblock.MustAlloc(t, h, 32, 0)
 			words := mem.At[[4]uint64](mem.Start(b))
 			for i := range words {
 				words[i] = uint64(garbage)
 			}
-			blocks = append(blocks, mustAlloc(t, h, 32, 0))
+			blocks = append(blocks, testblock.MustAlloc(t, h, 32, 0))
 			h.Free(b)
 		}
-		freeBlocks(h, blocks)
+		testblock.FreeAll(h, blocks)
 		stale = append(stale, blocks[0])
 		mapped := h.Stats().Mapped
 		h.Release()
@@ -184,7 +184,7 @@ func TestAlignedHolesAreReused(t *testing.T) {
 		for range 2000 {
 			i := rng.IntN(len(blocks))
 			h.Free(blocks[i])
-			blocks[i] = mustAlloc(t, h, c.size, c.align)
+			blocks[i] = testblock.MustAlloc(t, h, c.size, c.align)
 		}
 		require.Less(t, h.Stats().Syscalls-before, int64(20), "%+v: no more than the first use of each P needs", c)
 	}
@@ -209,7 +209,7 @@ func TestChurnHoldsLittleBeyondWhatIsLive(t *testing.T) {
 			}
 			h.Free(blocks[i])
 			live -= len(blocks[i])
-			blocks[i] = mustAlloc(t, h, c.size(), 0)
+			blocks[i] = testblock.MustAlloc(t, h, c.size(), 0)
 			live += len(blocks[i])
 			mostLive = max(mostLive, live)
 		}
@@ -236,9 +236,9 @@ func TestATrickleOfRunsDoesNotKeepIdleMemory(t *testing.T) {
 	for _, freed := range []int{256 * kib, mib} {
 		synctest.Test(t, func(t *testing.T) {
 			h := openHeap(t, heap.Config{ReleaseAfter: time.Minute})
-			freeBlocks(h, allocMany(t, h, 12*mib/freed, freed))
+			testblock.FreeAll(h, allocMany(t, h, 12*mib/freed, freed))
 			for range 91 {
-				freeBlocks(h, allocMany(t, h, 4, 32*kib))
+				testblock.FreeAll(h, allocMany(t, h, 4, 32*kib))
 				time.Sleep(time.Second)
 			}
 			require.Less(t, h.Stats().Committed, int64(mib))

@@ -137,7 +137,7 @@ func FuzzHeap(f *testing.F) {
 		}
 		live := run.check()
 		checkHeap(t, run.heap, live)
-		freeBlocks(run.heap, live)
+		testblock.FreeAll(run.heap, live)
 		requireEmpty(t, run.heap)
 	})
 }

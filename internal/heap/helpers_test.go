@@ -8,6 +8,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 const (
@@ -27,15 +28,6 @@ func openHeap(tb testing.TB, config heap.Config) *heap.Heap {
 	return h
 }
 
-func mustAlloc(tb testing.TB, h *heap.Heap, size, align int) []byte {
-	tb.Helper()
-	b, err := h.Alloc(size, align)
-	if err != nil {
-		tb.Fatalf("Alloc(%d, %d): %v", size, align, err)
-	}
-	return b
-}
-
 // fillToLimit allocates blocks until the heap refuses one.
 func fillToLimit(tb testing.TB, h *heap.Heap, size int) (blocks [][]byte) {
 	tb.Helper()
@@ -49,12 +41,6 @@ func fillToLimit(tb testing.TB, h *heap.Heap, size int) (blocks [][]byte) {
 	}
 }
 
-func freeBlocks(h *heap.Heap, blocks [][]byte) {
-	for _, b := range blocks {
-		h.Free(b)
-	}
-}
-
 // requireEmpty checks that a heap with no live block can give everything back.
 func requireEmpty(t require.TestingT, h *heap.Heap) {
 	require.Zero(t, h.Stats().InUse)
@@ -65,7 +51,7 @@ func requireEmpty(t require.TestingT, h *heap.Heap) {
 
 func allocMany(t *testing.T, h *heap.Heap, n, size int) (blocks [][]byte) {
 	for range n {
-		blocks = append(blocks, mustAlloc(t, h, size, 0))
+		blocks = append(blocks, testblock.MustAlloc(t, h, size, 0))
 	}
 	return blocks
 }

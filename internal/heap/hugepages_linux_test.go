@@ -16,6 +16,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/osmem"
 	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 func needHugePages(t *testing.T) {
@@ -68,7 +69,7 @@ func TestTheLastGODEBUGSettingOverrulesTheProgram(t *testing.T) {
 		t.Setenv("GODEBUG", godebug)
 		h := openHeap(t, heap.Config{HugePages: span.Always})
 		for _, size := range []int{64, 40 * mib} {
-			require.Contains(t, mappingFlags(t, mustAlloc(t, h, size, 0)), want, godebug)
+			require.Contains(t, mappingFlags(t, testblock.MustAlloc(t, h, size, 0)), want, godebug)
 		}
 	}
 }
@@ -99,13 +100,13 @@ func TestOnlyABufferThatIsFillingGetsHugePages(t *testing.T) {
 		{24 * mib, mib, 36 * mib, "nh"}, {36 * mib, mib, 72 * mib, "nh"}, {mib, mib, 512 * mib, "nh"},
 	} {
 		h := openHeap(t, heap.Config{})
-		b := mustAlloc(t, h, c.from, 0)
+		b := testblock.MustAlloc(t, h, c.from, 0)
 		clear(b[:c.written])
 		b, err := h.Realloc(b, c.to, 0)
 		require.NoError(t, err)
 		require.Contains(t, mappingFlags(t, b), c.want, "%+v", c)
 		h.Free(b)
-		require.Contains(t, mappingFlags(t, mustAlloc(t, h, c.to, 0)), "nh", "its next owner may be sparse")
+		require.Contains(t, mappingFlags(t, testblock.MustAlloc(t, h, c.to, 0)), "nh", "its next owner may be sparse")
 	}
 }
 
@@ -148,7 +149,7 @@ func TestTheKernelGetsBackTheRestOfAHugePage(t *testing.T) {
 		if before < len(kept)/2 {
 			t.Skip("the kernel gave few huge pages, or does not say")
 		}
-		freeBlocks(h, freed)
+		testblock.FreeAll(h, freed)
 		h.Release()
 		// The kernel passes over a page that it is busy with.
 		require.LessOrEqual(t, hugeFrames(t, kept), before/4)
@@ -158,7 +159,7 @@ func TestTheKernelGetsBackTheRestOfAHugePage(t *testing.T) {
 func TestAPurgedZoneHasNoHugePagesUntilItIsEmpty(t *testing.T) {
 	needHugePages(t)
 	h := openHeap(t, heap.Config{ReleaseAfter: -1, HugePages: span.Always})
-	b := mustAlloc(t, h, 20*mib, 0)
+	b := testblock.MustAlloc(t, h, 20*mib, 0)
 	require.Contains(t, mappingFlags(t, b), "hg")
 
 	// The kernel would fill the hole again.
@@ -175,8 +176,8 @@ func TestHugePagesEverywhereDoNotOutgrowTheAccounts(t *testing.T) {
 	h := openHeap(t, heap.Config{ReleaseAfter: -1, HugePages: span.Always})
 	hugePageAt := func(b []byte) []byte { return mem.Start(b).Block(2*mib, 2*mib) }
 	for range 20 {
-		sparse := mustAlloc(t, h, 16*kib, 2*mib)
-		shrunk, _ := h.Resize(mustAlloc(t, h, 40*mib, 0), 16*kib)
+		sparse := testblock.MustAlloc(t, h, 16*kib, 2*mib)
+		shrunk, _ := h.Resize(testblock.MustAlloc(t, h, 40*mib, 0), 16*kib)
 		for _, b := range [][]byte{sparse, shrunk} {
 			b[0] = 1
 			require.Equal(t, os.Getpagesize(), resident(t, hugePageAt(b)))
@@ -185,7 +186,7 @@ func TestHugePagesEverywhereDoNotOutgrowTheAccounts(t *testing.T) {
 
 	// The rest of this block's last huge page is resident without being dirty.
 	h = openHeap(t, heap.Config{ReleaseAfter: -1, HugePages: span.Always})
-	b := mustAlloc(t, h, 9*mib, 0)
+	b := testblock.MustAlloc(t, h, 9*mib, 0)
 	clear(b)
 	h.Free(b)
 	h.Release()

@@ -46,7 +46,7 @@ func TestEachSizePhaseCanUseTheWholeLimit(t *testing.T) {
 		blocks := fillToLimit(t, h, size)
 		require.Len(t, blocks, limit/size, "size %d", size)
 		require.EqualValues(t, limit, h.Stats().Committed)
-		freeBlocks(h, blocks)
+		testblock.FreeAll(h, blocks)
 	}
 	requireEmpty(t, h)
 }
@@ -57,13 +57,13 @@ func TestLimitReclaimsFromRetiredPs(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: -1})
 	warmCaches(t, h, 16)
 	runtime.GOMAXPROCS(1)
-	h.Free(mustAlloc(t, h, limit, 0))
+	h.Free(testblock.MustAlloc(t, h, limit, 0))
 	requireEmpty(t, h)
 }
 
 func TestGrowthInPlaceReclaimsToo(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: 6 * mib, ReleaseAfter: -1})
-	idle, b := mustAlloc(t, h, 2*mib, 0), mustAlloc(t, h, 2*mib, 0)
+	idle, b := testblock.MustAlloc(t, h, 2*mib, 0), testblock.MustAlloc(t, h, 2*mib, 0)
 	h.Free(idle)
 	b, ok := h.Resize(b, 6*mib)
 	require.True(t, ok)
@@ -73,15 +73,15 @@ func TestGrowthInPlaceReclaimsToo(t *testing.T) {
 
 func TestReallocGrowsOverAnIdleNeighbour(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: 8 * mib})
-	b := mustAlloc(t, h, 4*mib, 0)
-	h.Free(mustAlloc(t, h, 64, 0))
+	b := testblock.MustAlloc(t, h, 4*mib, 0)
+	h.Free(testblock.MustAlloc(t, h, 64, 0))
 	_, err := h.Realloc(b, 6*mib, 0)
 	require.NoError(t, err)
 }
 
 func TestShrinkingSucceedsAtTheLimit(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: 4 * mib})
-	blocks := [][]byte{mustAlloc(t, h, 4*kib, 0), mustAlloc(t, h, mib, 0)}
+	blocks := [][]byte{testblock.MustAlloc(t, h, 4*kib, 0), testblock.MustAlloc(t, h, mib, 0)}
 	fillToLimit(t, h, 4*kib)
 	for _, b := range blocks {
 		testblock.Paint(b, 4)
@@ -99,7 +99,7 @@ func TestLivingAtTheLimitNeedsNoSystemCall(t *testing.T) {
 	// Each round evicts, inserts, and is refused.
 	round := func() {
 		h.Free(blocks[0])
-		blocks[0] = mustAlloc(t, h, 256, 0)
+		blocks[0] = testblock.MustAlloc(t, h, 256, 0)
 		if _, err := h.Alloc(256, 0); err == nil {
 			t.Fatal("went past the limit")
 		}
@@ -165,7 +165,7 @@ func TestSurvivorsLeaveRoomForAnotherSize(t *testing.T) {
 	rng := testseed.Rand(t)
 	// An earlier refusal, with nothing to hollow, must not count against this one.
 	kept := thin(h, rng, fillToLimit(t, h, kib), 0.3)
-	freeBlocks(h, append(kept, fillToLimit(t, h, mib)...))
+	testblock.FreeAll(h, append(kept, fillToLimit(t, h, mib)...))
 	kept = thin(h, rng, allocMany(t, h, 1300, 12*kib), 0.3)
 	require.Greater(t, len(fillToLimit(t, h, 256*kib))*256*kib, limit/3)
 	requirePainted(t, kept)
@@ -187,9 +187,9 @@ func TestCachesAreDrainedWhileANeighbourFreesPages(t *testing.T) {
 	defer func() { stop.Store(true); require.NoError(t, neighbour.Wait()) }()
 	for range 30 {
 		for range 6 {
-			freeBlocks(h, allocMany(t, h, 8, 256*kib))
+			testblock.FreeAll(h, allocMany(t, h, 8, 256*kib))
 		}
-		h.Free(mustAlloc(t, h, limit-mib, 0))
+		h.Free(testblock.MustAlloc(t, h, limit-mib, 0))
 	}
 }
 
@@ -197,7 +197,7 @@ func TestNobodyIsRefusedWhileBlocksAreFree(t *testing.T) {
 	for _, size := range []int{64, 1000, 5000} {
 		setProcs(t, 4)
 		h := openHeap(t, heap.Config{Limit: 4 * mib, ReleaseAfter: -1})
-		freeBlocks(h, fillToLimit(t, h, size)[:12])
+		testblock.FreeAll(h, fillToLimit(t, h, size)[:12])
 		var group errgroup.Group
 		for range 4 {
 			group.Go(func() error {

@@ -21,7 +21,7 @@ import (
 func thin(h *heap.Heap, rng *rand.Rand, blocks [][]byte, keep float64) [][]byte {
 	rng.Shuffle(len(blocks), func(i, j int) { blocks[i], blocks[j] = blocks[j], blocks[i] })
 	n := int(keep * float64(len(blocks)))
-	freeBlocks(h, blocks[n:])
+	testblock.FreeAll(h, blocks[n:])
 	for i, b := range blocks[:n] {
 		testblock.Paint(b[:cap(b)], byte(i))
 	}
@@ -72,7 +72,7 @@ func TestOnePassOfRelocatePacksAHeapAtItsLimit(t *testing.T) {
 					}
 					requirePainted(t, blocks)
 					checkHeap(t, h, blocks)
-					freeBlocks(h, blocks)
+					testblock.FreeAll(h, blocks)
 					requireEmpty(t, h)
 				})
 			}
@@ -87,8 +87,8 @@ func TestRelocateMovesALoneBlockToAFullerSlabWhereverThatIs(t *testing.T) {
 		// A change of P while filling mixes their blocks.
 		slices.SortFunc(blocks, func(a, b []byte) int { return cmp.Compare(mem.Start(a), mem.Start(b)) })
 		sparse, fuller := blocks[32*lone:][:32], blocks[32*(1-lone):][:32]
-		freeBlocks(h, sparse[1:])
-		freeBlocks(h, fuller[16:])
+		testblock.FreeAll(h, sparse[1:])
+		testblock.FreeAll(h, fuller[16:])
 		h.Release()
 		require.Zero(t, relocateAll(t, h, fuller[:16]))
 		require.Equal(t, 1, relocateAll(t, h, sparse[:1]))
@@ -141,7 +141,7 @@ func TestHollowBlocksAreFreeAndServeAgain(t *testing.T) {
 		require.GreaterOrEqual(t, len(blocks), len(all)*95/100, "size %d", size)
 		requirePainted(t, blocks[:kept])
 		checkHeap(t, h, blocks)
-		freeBlocks(h, blocks)
+		testblock.FreeAll(h, blocks)
 		requireEmpty(t, h)
 	}
 }

@@ -51,7 +51,7 @@ func TestAllocZeroedLeavesKnownZerosUntouched(t *testing.T) {
 func TestReleaseTakesPagesOutOfMemory(t *testing.T) {
 	h := openHeap(t, heap.Config{ReleaseAfter: -1})
 	for _, size := range []int{64 * kib, 256 * kib, 20 * mib} {
-		b := mustAlloc(t, h, size, 0)
+		b := testblock.MustAlloc(t, h, size, 0)
 		clear(b)
 		require.Equal(t, size, resident(t, b))
 		h.Free(b)
@@ -65,7 +65,7 @@ func TestPurgingDoesNotSplitTheAddressSpace(t *testing.T) {
 	before := mappingCount(t)
 	var blocks [][]byte
 	for range 5000 {
-		blocks = append(blocks, mustAlloc(t, h, 576*kib, 0))
+		blocks = append(blocks, testblock.MustAlloc(t, h, 576*kib, 0))
 	}
 	for i := 0; i < len(blocks); i += 2 {
 		h.Free(blocks[i])
@@ -89,7 +89,7 @@ func TestRegionsNeverRunOut(t *testing.T) {
 
 func TestLockedMemoryIsStillZeroed(t *testing.T) {
 	h := openHeap(t, heap.Config{ReleaseAfter: -1})
-	b := mustAlloc(t, h, 576*kib, 0)
+	b := testblock.MustAlloc(t, h, 576*kib, 0)
 	if err := unix.Mlock(b[:os.Getpagesize()]); err != nil || os.Getenv("QUARRY_EMULATED") != "" {
 		t.Skip("cannot lock memory here")
 	}
@@ -107,7 +107,7 @@ func TestLockedMemoryIsStillZeroed(t *testing.T) {
 func TestZeroingReusedMemoryLeavesItAsResidentAsItWas(t *testing.T) {
 	for _, size := range []int{4 * mib, 40 * mib} {
 		h := openHeap(t, heap.Config{ReleaseAfter: -1})
-		old := mustAlloc(t, h, size, 0)
+		old := testblock.MustAlloc(t, h, size, 0)
 		testblock.Paint(old[:mib], 1)
 		clear(old[mib : 2*mib])
 		old[2*mib-1], old[size-1] = 1, 1
@@ -154,7 +154,7 @@ func TestShrunkBlocksGiveUpTheirAddressSpace(t *testing.T) {
 		h := openHeap(t, heap.Config{})
 		const n = 20
 		for i := range n {
-			b := mustAlloc(t, h, c.from, 0)
+			b := testblock.MustAlloc(t, h, c.from, 0)
 			testblock.Paint(b[:256*kib], 3)
 			if i%2 == 0 {
 				b, _ = h.Resize(b, c.to)
@@ -171,7 +171,7 @@ func TestShrunkBlocksGiveUpTheirAddressSpace(t *testing.T) {
 
 func TestMovingASparseBlockKeepsItSparse(t *testing.T) {
 	h, rng := openHeap(t, heap.Config{ReleaseAfter: -1}), testseed.Rand(t)
-	dirt := mustAlloc(t, h, 30*mib, 0)
+	dirt := testblock.MustAlloc(t, h, 30*mib, 0)
 	testblock.Paint(dirt, 1)
 	h.Free(dirt)
 	b, err := h.AllocZeroed(3*mib+5, 0)
@@ -181,7 +181,7 @@ func TestMovingASparseBlockKeepsItSparse(t *testing.T) {
 		at := rng.IntN(len(b))
 		b[at], want[at] = 1, 1
 	}
-	mustAlloc(t, h, mib, 0) // in the way
+	testblock.MustAlloc(t, h, mib, 0) // in the way
 	b, err = h.Realloc(b, 9*mib, 0)
 	require.NoError(t, err)
 	require.Less(t, resident(t, b[:3*mib]), 30*os.Getpagesize())

@@ -50,7 +50,7 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 	}
 
 	if size <= usable && a&mem.Addr(align-1) == 0 {
-		if worthMoving(usable, size, align) || usable&(align-1) != 0 || align > mem.TileSize {
+		if worthMoving(usable, size, align) || !classMeets(usable, align) {
 			return h.reallocSlow(b, size, align) // it can fall back on staying
 		}
 		return a.Block(size, usable), nil
@@ -123,11 +123,14 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 // stay is Realloc without a copy, for a block that meets align. It may give nil.
 func (h *Heap) stay(call percpu.Call, b heapBlock, size, align int) []byte {
 	resized := h.resize(call, b, size, align <= osmem.PageSize())
-	if resized != nil && b.entry.Kind() == span.KindSlab && (b.usable&(align-1) != 0 || align > mem.TileSize) {
+	if resized != nil && b.entry.Kind() == span.KindSlab && !classMeets(b.usable, align) {
 		h.store.Anchor(b.addr) // it meets align by luck, and another block of its class may not
 	}
 	return resized
 }
+
+// classMeets reports whether every slab block of a usable size meets align.
+func classMeets(usable, align int) bool { return usable&(align-1) == 0 && align <= mem.TileSize }
 
 func worthMoving(usable, size, align int) bool {
 	return realloc.WorthMoving(mem.Size(usable), mem.Size(aligned.Usable(mem.Size(size), mem.Size(align))))

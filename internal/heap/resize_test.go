@@ -14,7 +14,7 @@ import (
 func TestRunsGrowAndShrinkInPlace(t *testing.T) {
 	for _, size := range []int{144 * kib, mib, 8 * mib} {
 		h := openHeap(t, heap.Config{})
-		b := mustAlloc(t, h, size, 0)
+		b := testblock.MustAlloc(t, h, size, 0)
 		testblock.Paint(b, 1)
 
 		grown, ok := h.Resize(b, 3*size)
@@ -27,7 +27,7 @@ func TestRunsGrowAndShrinkInPlace(t *testing.T) {
 		require.Equal(t, size, cap(shrunk))
 		require.EqualValues(t, size, h.Stats().InUse)
 
-		neighbour := mustAlloc(t, h, size, 0)
+		neighbour := testblock.MustAlloc(t, h, size, 0)
 		require.Equal(t, mem.Start(b).Add(size), mem.Start(neighbour), "the tail was not given back")
 		same, ok := h.Resize(shrunk, 2*size)
 		require.False(t, ok, "grew over a live neighbour")
@@ -36,7 +36,7 @@ func TestRunsGrowAndShrinkInPlace(t *testing.T) {
 		moved, err := h.Realloc(shrunk, 2*size, 0)
 		require.NoError(t, err)
 		require.True(t, testblock.Painted(moved[:size], 1))
-		freeBlocks(h, [][]byte{moved, neighbour})
+		testblock.FreeAll(h, [][]byte{moved, neighbour})
 		requireEmpty(t, h)
 	}
 }
@@ -45,15 +45,15 @@ func TestFreedRunsCoalesce(t *testing.T) {
 	h := openHeap(t, heap.Config{})
 	var blocks [][]byte
 	for range 5 {
-		blocks = append(blocks, mustAlloc(t, h, mib, 0))
+		blocks = append(blocks, testblock.MustAlloc(t, h, mib, 0))
 	}
-	freeBlocks(h, [][]byte{blocks[1], blocks[3], blocks[2]})
-	require.Equal(t, mem.Start(blocks[1]), mem.Start(mustAlloc(t, h, 3*mib, 0)))
+	testblock.FreeAll(h, [][]byte{blocks[1], blocks[3], blocks[2]})
+	require.Equal(t, mem.Start(blocks[1]), mem.Start(testblock.MustAlloc(t, h, 3*mib, 0)))
 }
 
 func TestShrinkingAHugeBlockReleasesItsTail(t *testing.T) {
 	h := openHeap(t, heap.Config{})
-	b, ok := h.Resize(mustAlloc(t, h, 128*mib, 0), 4*mib)
+	b, ok := h.Resize(testblock.MustAlloc(t, h, 128*mib, 0), 4*mib)
 	require.True(t, ok)
 	require.EqualValues(t, 4*mib, h.Stats().Committed)
 	_, ok = h.Resize(b, 5*mib)
@@ -66,7 +66,7 @@ func TestHugeBlocksGrowWithoutACopy(t *testing.T) {
 	}
 	// The limit leaves no room for a copy.
 	h := openHeap(t, heap.Config{Limit: 512 * mib})
-	b := mustAlloc(t, h, 320*mib, 0)
+	b := testblock.MustAlloc(t, h, 320*mib, 0)
 	testblock.Paint(b, 5)
 	b, err := h.Realloc(b, 512*mib, 0)
 	require.NoError(t, err)
@@ -79,7 +79,7 @@ func TestHugeBlocksGrowWithoutACopy(t *testing.T) {
 func TestReallocMovesABlockThatShrinksALot(t *testing.T) {
 	h := openHeap(t, heap.Config{})
 	for _, size := range testblock.TierSizes[2:] {
-		b := mustAlloc(t, h, size, 0)
+		b := testblock.MustAlloc(t, h, size, 0)
 		testblock.Paint(b, 9)
 		same, err := h.Realloc(b, size*3/4, 0)
 		require.NoError(t, err)
@@ -97,7 +97,7 @@ func TestReallocMovesABlockThatShrinksALot(t *testing.T) {
 func TestReallocMeetsAStricterAlignment(t *testing.T) {
 	h := openHeap(t, heap.Config{})
 	for _, size := range testblock.TierSizes {
-		b := mustAlloc(t, h, size, 0)
+		b := testblock.MustAlloc(t, h, size, 0)
 		testblock.Paint(b, 2)
 		for _, align := range []int{64, 4 * kib, 64 * kib, 2 * mib, 1 << 30} {
 			var err error
@@ -141,7 +141,7 @@ func TestSamplingChangesNoResult(t *testing.T) {
 		var outcomes [2][]outcome
 		for rate := range 2 {
 			h := openHeap(t, heap.Config{ProfileRate: rate})
-			b := mustAlloc(t, h, size, 0)
+			b := testblock.MustAlloc(t, h, size, 0)
 			note := func(resized []byte, ok bool) {
 				outcomes[rate] = append(outcomes[rate], outcome{cap(resized), ok, mem.Start(resized) == mem.Start(b)})
 				b = resized

@@ -7,6 +7,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/heap"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 // BenchmarkScaleLiveBlocks replaces blocks in a heap that holds many. Each round
@@ -22,7 +23,7 @@ func BenchmarkScaleLiveBlocks(b *testing.B) {
 			h := openHeap(b, heap.Config{})
 			blocks := make([]mem.Addr, live)
 			for i := range blocks {
-				blocks[i] = mem.Start(mustAlloc(b, h, size, 0))
+				blocks[i] = mem.Start(testblock.MustAlloc(b, h, size, 0))
 			}
 			stats := h.Stats()
 			for _, window := range []struct {
@@ -63,9 +64,9 @@ func BenchmarkScaleFindRun(b *testing.B) {
 			h := openHeap(b, heap.Config{ReleaseAfter: -1})
 			var holes, live [][]byte
 			for range int(int64(gib) << 30 / (2 * hole)) {
-				holes, live = append(holes, mustAlloc(b, h, hole, 0)), append(live, mustAlloc(b, h, hole, 0))
+				holes, live = append(holes, testblock.MustAlloc(b, h, hole, 0)), append(live, testblock.MustAlloc(b, h, hole, 0))
 			}
-			freeBlocks(h, holes)
+			testblock.FreeAll(h, holes)
 			rng := rand.New(rand.NewPCG(1, 2))
 			for b.Loop() {
 				// Growing and shrinking in place resets the hints, and leaves the holes.

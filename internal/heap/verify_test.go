@@ -39,7 +39,7 @@ func TestWalkerAcceptsARandomHeap(t *testing.T) {
 func TestWalkerRejectsTheWrongOwners(t *testing.T) {
 	for _, size := range testblock.TierSizes {
 		h := openHeap(t, heap.Config{ReleaseAfter: -1})
-		live := [][]byte{mustAlloc(t, h, size, 0), mustAlloc(t, h, size, 0)}
+		live := [][]byte{testblock.MustAlloc(t, h, size, 0), testblock.MustAlloc(t, h, size, 0)}
 		require.NoError(t, h.Verify(live))
 		require.ErrorContains(t, h.Verify(live[:1]), "is lost")
 		require.ErrorContains(t, h.Verify(slices.Concat(live, live[:1])), "second owner")

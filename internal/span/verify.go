@@ -30,7 +30,8 @@ type Holding struct {
 
 // Verify checks a space on which no call is running. pagesOf gives the length of
 // the slab or run that an entry describes, and cached lists the pages that caches
-// keep. If thorough is set, Verify also reads the parts of the map that no block should ever have touched.
+// keep. If thorough is set, Verify also reads the parts of the map that no block
+// should ever have touched.
 func (s *Space) Verify(pagesOf func(Entry) mem.Pages, cached []Run, thorough bool) (*Survey, error) {
 	v := &Survey{Huge: make(map[mem.Addr]int)}
 	gaps := make(map[mem.Addr]Run)

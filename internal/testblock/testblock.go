@@ -1,10 +1,32 @@
 // Package testblock has what the tests of several packages do with blocks.
 package testblock
 
-import "fmt"
+import (
+	"fmt"
+	"testing"
+
+	"github.com/quarry-alloc/quarry/api"
+)
 
 // TierSizes has a size for each way in which a heap serves a block.
 var TierSizes = []int{1, 64, 1000, 5000, 100 << 10, 200 << 10, 600 << 10, 3 << 20, 40 << 20}
+
+// MustAlloc returns a block, or ends the test.
+func MustAlloc(tb testing.TB, a api.Allocator, size, align int) []byte {
+	tb.Helper()
+	b, err := a.Alloc(size, align)
+	if err != nil {
+		tb.Fatalf("Alloc(%d, %d): %v", size, align, err)
+	}
+	return b
+}
+
+// FreeAll frees blocks one at a time.
+func FreeAll(a api.Allocator, blocks [][]byte) {
+	for _, b := range blocks {
+		a.Free(b)
+	}
+}
 
 // paintStride is how far apart Paint writes beyond the start of a block.
 func paintStride(i int) int {
