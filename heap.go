@@ -163,6 +163,12 @@ func (h *Heap) Release() int64 { return h.core.Release() }
 func (h *Heap) Close() (err error) { return h.core.Close() }
 
 func init() {
+	heap.Of = func(a Allocator) *heap.Heap {
+		if h, ok := a.(*Heap); ok {
+			return &h.core
+		}
+		return nil
+	}
 	wipe.ByOwner = func(a Allocator, b []byte) bool {
 		h, ok := a.(*Heap)
 		return ok && h.core.Zero(b)

@@ -1,8 +1,6 @@
 package percpu
 
 import (
-	"time"
-
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
@@ -72,10 +70,6 @@ func (t *Table) Totals() (out, refusals int64) {
 
 func (t *Table) awaitCalls() {
 	for i := range t.shards {
-		for patience := (atom.Patience{}); t.shards[i].running.Load() != 0; {
-			if !patience.Pause() {
-				time.Sleep(time.Millisecond)
-			}
-		}
+		atom.Await(func() bool { return t.shards[i].running.Load() == 0 })
 	}
 }

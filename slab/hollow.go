@@ -78,8 +78,8 @@ func (st *Store) Sweep() (more bool) {
 }
 
 func (st *Store) hollowAll(onlyAged bool) (released int64, more bool) {
-	for class := firstHollowed; class < mem.SlabClasses; class++ {
-		for d := range st.listedSlabs(class) {
+	for class := firstHollowed; class < mem.SlabClasses && !st.evacuated; class++ {
+		for _, d := range st.listedSlabs(class, 0) {
 			// This look spares most slabs the hold. It may be wrong, if the slab has gone.
 			if d.within(span.Run{Start: d.start, Pages: shapes[class].pages}, &shapes[class], d.unused()) == 0 {
 				continue

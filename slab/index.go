@@ -79,15 +79,20 @@ func (st *Store) holdFirst(class mem.Class, status state) *descriptor {
 			if d := holdInLine(r, class, status, line); d != nil {
 				return d
 			}
-			x.summary[row].Clear(1 << line)
-			for i := range lineWords {
-				if x.lines[line][row][i].Load() != 0 {
-					x.summary[row].Set(1 << line)
-				}
-			}
+			x.summarize(row, line)
 		}
 	}
 	return nil
+}
+
+// summarize clears a line's summary bit, unless the line has a hint.
+func (x *index) summarize(row row, line slot) {
+	x.summary[row].Clear(1 << line)
+	for i := range lineWords {
+		if x.lines[line][row][i].Load() != 0 {
+			x.summary[row].Set(1 << line)
+		}
+	}
 }
 
 func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descriptor {
@@ -103,24 +108,62 @@ func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descr
 	return nil
 }
 
-// listedSlabs iterates over the slabs of a class that seem to be listed, and leaves
-// the index as it is. Until the caller holds one, what it reads there is only advice.
-func (st *Store) listedSlabs(class mem.Class) iter.Seq[*descriptor] {
-	return func(yield func(*descriptor) bool) {
-		row := rowOf(class, listed)
-		for r := st.space.First(); r != nil; r = r.Next() {
+// place orders the slots of all regions.
+type place uint64
+
+const regionPlaces = place(lines * lineSlots)
+
+// listedSlabs iterates over the slabs of a class that seem to be listed, from a place
+// on. Until the caller holds one, what it reads there is only advice.
+//
+// It leaves the index as it is, except in a store whose owner evacuates. That one
+// looks often, also in classes that nobody allocates from, and so drops stale hints.
+func (st *Store) listedSlabs(class mem.Class, from place) iter.Seq2[place, *descriptor] {
+	return func(yield func(place, *descriptor) bool) {
+		row, base := rowOf(class, listed), place(0)
+		for r := st.space.First(); r != nil; r, base = r.Next(), base+regionPlaces {
 			x := indexOf(r)
 			for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
-				line := slot(bits.TrailingZeros64(summary))
-				for i := range slot(lineWords) {
-					for hints := x.lines[line][row][i].Load(); hints != 0; hints &= hints - 1 {
-						d := descriptorAt(r, line*lineSlots+i*64+slot(bits.TrailingZeros64(hints)))
-						if s := state(d.state.Load()); s.status() == listed && s.class() == class && !yield(d) {
+				line, some := slot(bits.TrailingZeros64(summary)), false
+				if base+place((line+1)*lineSlots) <= from {
+					continue
+				}
+				for s := range x.hints(row, line) {
+					at, d := base+place(s), descriptorAt(r, s)
+					switch some = true; {
+					case at < from:
+					case d.isListed(class):
+						if !yield(at, d) {
 							return
 						}
+					case st.evacuated:
+						if x.lines[line][row][s%lineSlots/64].Clear(1 << (s % 64)); d.isListed(class) {
+							x.add(row, s)
+						}
 					}
+				}
+				if !some && st.evacuated {
+					x.summarize(row, line)
 				}
 			}
 		}
 	}
+}
+
+// hints iterates over the slots whose bits are set in one line.
+func (x *index) hints(row row, line slot) iter.Seq[slot] {
+	return func(yield func(slot) bool) {
+		for i := range slot(lineWords) {
+			for hints := x.lines[line][row][i].Load(); hints != 0; hints &= hints - 1 {
+				if !yield(line*lineSlots + i*64 + slot(bits.TrailingZeros64(hints))) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (d *descriptor) isListed(class mem.Class) bool {
+	s := state(d.state.Load())
+	return s.status() == listed && s.class() == class
 }

@@ -46,3 +46,6 @@ func DivisorOf(class mem.Class) Divisor { return shapes[class].divisor }
 // Divides reports whether a block starts at offset. It is false for a zero
 // Divisor.
 func (d Divisor) Divides(offset uint32) bool { return Divisor(offset)*d < d }
+
+// BlockSize returns the block size for the class of a slab.
+func BlockSize(class mem.Class) int { return shapes[class].size }

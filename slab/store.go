@@ -11,11 +11,13 @@ import (
 // Store supplies and takes back blocks of the classes that have slabs, in batches.
 // They pass in both directions marked as free.
 type Store struct {
-	space *span.Space
+	space     *span.Space
+	evacuated bool // see [Store.LeaveToOwner]
 
 	_     [mem.CacheLine]byte
 	freed atom.Count // bytes of blocks that might be hollowed, since the last Hollow; counted under a limit
 	stuck atom.Word  // not 0 if the OS refused the last hollowing
+	bytes atom.Count // of all slabs, if evacuated is set
 }
 
 // Held is a slab that a cache has to itself between fills, or 0 for none. It

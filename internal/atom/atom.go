@@ -5,6 +5,7 @@
 package atom
 
 import (
+	"runtime"
 	"sync/atomic"
 	"unsafe"
 
@@ -56,6 +57,16 @@ func (w *Word) Store(v uint64) {
 	atomic.StoreUint64(&w.v, v)
 }
 
+// Release is Store for a word that only the caller writes. Whoever sees v also sees
+// what the caller did before, but the caller's later loads may overtake it.
+func (w *Word) Release(v uint64) {
+	if runtime.GOARCH == "amd64" && !racing && !hook.Enabled {
+		w.v = v // x86 keeps a store behind all earlier accesses
+	} else {
+		w.Store(v)
+	}
+}
+
 // Swap sets the word and returns its old value.
 func (w *Word) Swap(v uint64) uint64 {
 	if hook.Enabled {
@@ -74,13 +85,13 @@ func (w *Word) CAS(old, v uint64) bool {
 	return atomic.CompareAndSwapUint64(&w.v, old, v)
 }
 
-// Add adds n to the word.
-func (w *Word) Add(n uint64) {
+// Add adds n to the word, and returns the sum.
+func (w *Word) Add(n uint64) uint64 {
 	if hook.Enabled {
 		hook.Reached(unsafe.Pointer(w), true)
 		defer hook.Passed()
 	}
-	atomic.AddUint64(&w.v, n)
+	return atomic.AddUint64(&w.v, n)
 }
 
 // Set sets the bits of mask, and returns those of them that were clear. It
@@ -120,11 +131,25 @@ func (c *Count) CAS(old, n int64) bool { return c.w.CAS(uint64(old), uint64(n)) 
 // Add adds n to the count.
 func (c *Count) Add(n int64) { c.w.Add(uint64(n)) }
 
+// AddOwned is Add for a count that only the caller writes.
+func (c *Count) AddOwned(n int64) { c.w.Release(c.w.Load() + uint64(n)) }
+
 // RaiseTo makes the count at least n. It is for a count that only rises, which
 // rules out ABA.
 func (c *Count) RaiseTo(n int64) {
 	for old := c.Load(); old < n && !c.CAS(old, n); {
 		old = c.Load()
+	}
+}
+
+// TakeUpTo subtracts as much of n as leaves the count at 0 or above, and returns that.
+func (c *Count) TakeUpTo(n int64) int64 {
+	for {
+		// ABA cannot hurt: the new value depends on the old value alone.
+		old := c.Load()
+		if got := max(min(n, old), 0); got == 0 || c.CAS(old, old-got) {
+			return got
+		}
 	}
 }
 

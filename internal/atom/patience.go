@@ -14,6 +14,15 @@ type Patience struct{ pauses int }
 // NoPatience returns patience that has run out, for a call that must not wait.
 func NoPatience() Patience { return Patience{pauses: 1 << 20} }
 
+// Await pauses until done reports true, however long that takes.
+func Await(done func() bool) {
+	for patience := (Patience{}); !done(); {
+		if !patience.Pause() {
+			time.Sleep(time.Millisecond)
+		}
+	}
+}
+
 // Pause lets other goroutines run, and reports false once patience has run
 // out: after 64 yields and 100 sleeps of a millisecond.
 func (p *Patience) Pause() bool {

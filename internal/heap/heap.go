@@ -68,6 +68,9 @@ type Heap struct {
 // rounding overflows.
 const largestBlock = 1 << 46
 
+// Of returns the machinery of a, or nil if a is not a quarry.Heap. That package sets it.
+var Of func(a api.Allocator) *Heap
+
 // New returns an empty heap.
 func New(config Config) (*Heap, error) {
 	h := new(Heap)

@@ -5,7 +5,10 @@
 // nothing. Set them only while no heap is running.
 package hook
 
-import "unsafe"
+import (
+	"time"
+	"unsafe"
+)
 
 var (
 	// Step is called before every access to a word that goroutines share. word
@@ -38,6 +41,12 @@ var (
 	// made: "map", "unmap", "commit", "purge", "remap", "advise", "probe" or
 	// "barrier".
 	Fail func(call string) bool
+
+	// Now replaces the clock of package alarm.
+	Now func() time.Duration
+
+	// SetTimer replaces an alarm's timer: the test is to call ring after the delay.
+	SetTimer func(delay time.Duration, ring func())
 
 	// PageSize stands in for that of the OS, if it is not 0. As on a real
 	// system, a purge then affects every such page that it touches.

@@ -1,0 +1,160 @@
+// Package cache is a concurrent, bounded cache of bytes that lives outside Go's heap.
+//
+// Reads take no lock and allocate nothing. [Config.MaxBytes] bounds the real memory, and
+// the collector has nothing to scan however many entries there are. Each key may have its
+// own time to live. When the cache is full it evicts the entries that it has learnt are
+// least likely to be read, so a scan does not flush it.
+//
+// A cache has a [quarry.Heap] of its own. Where there can be none, it works the same on
+// [quarry.GoHeap].
+package cache
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/bytecache"
+	"github.com/quarry-alloc/quarry/internal/heap"
+)
+
+// These arrive wrapped with the details, so test for them with [errors.Is].
+var (
+	// ErrTooLarge means that a key or a value is longer than an eighth of MaxBytes.
+	ErrTooLarge = bytecache.ErrTooLarge
+
+	// ErrClosed means that the cache has been closed. It is [quarry.ErrClosed].
+	ErrClosed = quarry.ErrClosed
+)
+
+const (
+	leastBytes = 1 << 20
+	mostBytes  = 1 << 46
+
+	// goHeapOverhead is about what GoHeap spends on its record of a block.
+	goHeapOverhead = 96
+	// releaseAfter is short, since the pages of a cache in use are seldom idle.
+	releaseAfter = time.Second
+)
+
+// Config holds a cache's settings. It may gain fields.
+type Config struct {
+	// MaxBytes is all of the cache's memory: keys, values, the index, rounding and
+	// fragmentation. It is at least 1 MiB, and is taken only as entries need it.
+	// Resident memory stays within 5% of it, plus 4 MiB.
+	//
+	// An entry costs about 20 bytes beyond its key and value, or 28 with a TTL, and its
+	// size is rounded up by 4% on average.
+	MaxBytes int64
+
+	// ProfileRate and HugePages are for the cache's heap. See [quarry.Config]. Profile
+	// samples count towards MaxBytes: 3% of it at a rate of 512 KiB. HugePagesAlways
+	// is refused, because it would break the bound.
+	ProfileRate int
+	HugePages   quarry.HugePages
+}
+
+// Cache maps strings to bytes. All its methods are safe for concurrent use.
+//
+// Make one with [New], and do not copy it. Its memory stays mapped until [Cache.Close],
+// even if the Cache itself becomes unreachable.
+type Cache struct {
+	store bytecache.Store
+	heap  *quarry.Heap
+	loads singleflight.Group
+}
+
+// New returns an empty cache.
+func New(config Config) (*Cache, error) {
+	switch {
+	case config.MaxBytes < leastBytes || config.MaxBytes > mostBytes:
+		return nil, fmt.Errorf("%w: cache.Config.MaxBytes is %d, and must be from 1 MiB to 64 TiB", quarry.ErrInvalidSize, config.MaxBytes)
+	case config.HugePages == quarry.HugePagesAlways:
+		return nil, errors.New("cache: Config.HugePages is HugePagesAlways, under which memory could pass MaxBytes")
+	}
+	h, err := quarry.NewHeap(quarry.Config{
+		Limit: bytecache.HeapLimit(config.MaxBytes), ReleaseAfter: releaseAfter,
+		ProfileRate: config.ProfileRate, HugePages: config.HugePages,
+	})
+	c := &Cache{heap: h}
+	switch {
+	case err == nil:
+		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: h, Heap: heap.Of(h)})
+	case errors.Is(err, errors.ErrUnsupported):
+		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: quarry.GoHeap(), Overhead: goHeapOverhead})
+	default:
+		return nil, err
+	}
+	return c, nil
+}
+
+// Set stores copies of key and value, and evicts what it must to make room. Either may be
+// empty. The value expires after ttl, or never if that is 0.
+//
+// If Set returns nil, reads see the value until it is replaced, deleted, expired or evicted,
+// and the newest entries are the last to be evicted. Otherwise key keeps its old value.
+// The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
+// [quarry.ErrOutOfMemory] if the OS refuses or blocked Views hold most of the memory.
+func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
+	return c.store.Set(key, value, ttl, nil)
+}
+
+// Get appends the value of key to dst, and returns the result and true. On a miss it returns
+// dst and false. It takes no lock, and allocates only if dst is too small.
+func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.store.Get(dst, key) }
+
+// View calls f with the value of key, without copying it, and reports whether there was one.
+// f must not change the value, nor keep it or any part of it after returning.
+//
+// View takes no lock, so f may block, and may call any method but Close. The value stays as
+// it is even if the key is set, deleted or evicted meanwhile. It then still counts towards
+// MaxBytes, but holds back no other entry.
+func (c *Cache) View(key string, f func(value []byte)) bool { return c.store.View(key, f) }
+
+// Delete removes key, and reports whether it had a value that had not expired.
+func (c *Cache) Delete(key string) bool { return c.store.Delete(key) }
+
+// Clear removes every key. One that is set during the call may stay. The counts of hits,
+// misses, evictions and expirations go on.
+func (c *Cache) Clear() { c.store.Clear() }
+
+// Len returns the number of entries. One that has expired is counted until it is removed,
+// a second or two later.
+func (c *Cache) Len() int { return int(c.store.Len()) }
+
+// All iterates over the entries that have not expired, in no particular order. Each key and
+// value is a copy on Go's heap, which the caller may keep. It does not count as a use.
+//
+// The loop's body may call any method. A key that is present throughout is seen once, and
+// one that is added or removed meanwhile at most once.
+func (c *Cache) All() iter.Seq2[string, []byte] { return c.store.All }
+
+// Stats describes a cache. It may gain fields.
+type Stats struct {
+	Entries int64 // as Len counts them
+	Bytes   int64 // the part of MaxBytes that entries and the index take
+	Held    int64 // the part of Bytes that is in removed entries which Views still read
+
+	Hits        int64 // of Get, View and GetOrLoad, so far
+	Misses      int64
+	Evictions   int64 // entries removed to make room
+	Expirations int64 // entries removed because they had expired
+}
+
+// Stats returns the cache's figures. It is cheap, delays no other call, and is exact while
+// none is running.
+func (c *Cache) Stats() Stats { return Stats(c.store.Stats()) }
+
+// Heap returns the cache's heap, or nil on a platform that has none. It is for watching:
+// pass it to packages observe and budget, or read its Stats. Do not allocate from it, and do
+// not close it.
+func (c *Cache) Heap() *quarry.Heap { return c.heap }
+
+// Close waits for the calls under way, Views included, and gives back all the memory. It may
+// race with any call. Afterwards reads miss, and Set is [ErrClosed]. Closing again does
+// nothing.
+func (c *Cache) Close() error { return c.store.Close() }

@@ -1,0 +1,5 @@
+//go:build !race
+
+package atom
+
+const racing = false

@@ -1,0 +1,130 @@
+package bytecache
+
+import (
+	"slices"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/seats"
+)
+
+// reader is the rest of a seat, whose mark names the table that is being read.
+//
+// A reader names a block, with a fence, and then checks that the block is still in use.
+// A writer takes a block out of use, with a fence, and then reads the seats. So either
+// the reader backs off or the writer sees the name. ABA cannot hurt: if the address has
+// come back into the same use, it is the new block that the reader goes on to read.
+type reader struct {
+	entry        atom.Word
+	hits, misses atom.Count
+}
+
+type seat = seats.Seat[reader]
+
+// noTable is the mark of a seat that is claimed, but names no table.
+const noTable = 1
+
+func namesNothing(r *seat) bool { return r.Mark.Load() <= noTable && r.Own.entry.Load() == 0 }
+
+func leave(r *seat) {
+	r.Own.entry.Release(0)
+	r.Vacate()
+}
+
+// purpose says whether a read is a use of the key.
+type purpose bool
+
+const (
+	toUse     purpose = true
+	toInspect purpose = false
+)
+
+// find returns a seat, which the caller must leave, and the value of key until then. The
+// value is nil for a miss, and only then.
+func (s *Store) find(key string, why purpose) (*seat, []byte) {
+	h := s.hasher.of(key)
+	current := &s.tables[h.shard(len(s.tables))]
+	t := table(current.Load())
+	r := s.readers.Claim(max(uint64(t), noTable))
+
+search:
+	for now := table(current.Load()); now != t; now = table(current.Load()) {
+		t = now
+		r.Mark.Store(max(uint64(t), noTable))
+	}
+	// If t is replaced from here on, it stays as it was then, which is within this call.
+	for i, left := t.home(h.position()), t.buckets(); left > 0; i, left = t.after(i), left-1 {
+		b := t.bucket(i)
+		c := control(b.control.Load())
+		for m := c.match(h.tag()); m != 0; m = m.rest() {
+			word := b.slot(m.first())
+			e := slot(word.Load()).entry()
+			if e == 0 {
+				continue
+			}
+			r.Own.entry.Store(uint64(e))
+			found := slot(word.Load())
+			if found.entry() != e || table(current.Load()) != t {
+				goto search
+			}
+			head := e.header()
+			prefix, keyLen, valueLen := e.layout(head)
+			if e.text(prefix, keyLen) != key {
+				continue
+			}
+			if head&mortal != 0 && e.deadline() <= s.alarm.Now() {
+				goto miss
+			}
+			if why == toUse {
+				if found&(wanted|fresh) != wanted {
+					word.CAS(uint64(found), uint64(found&^fresh|wanted)) // only advice, so it may fail
+				}
+				r.Own.hits.AddOwned(1)
+			}
+			s.afterRead()
+			return r, e.value(prefix+keyLen, valueLen)
+		}
+		if c.passed() == 0 {
+			break
+		}
+	}
+miss:
+	if why == toUse {
+		r.Own.misses.AddOwned(1)
+	}
+	s.afterRead()
+	return r, nil
+}
+
+// Get appends the value of key to dst.
+func (s *Store) Get(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toUse) }
+
+// Peek is Get, but counts as neither a hit nor a miss.
+func (s *Store) Peek(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toInspect) }
+
+func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
+	r, value := s.find(key, why)
+	if len(value) <= mem.LongestStep {
+		dst = append(dst, value...)
+	} else {
+		r.Mark.Release(noTable)
+		n := len(dst)
+		dst = slices.Grow(dst, len(value))[:n+len(value)]
+		mem.Copy(dst[n:], value)
+	}
+	leave(r)
+	return dst, value != nil
+}
+
+// View calls f with the value of key, where it lies.
+func (s *Store) View(key string, f func(value []byte)) bool {
+	r, value := s.find(key, toUse)
+	if value == nil {
+		leave(r)
+		return false
+	}
+	r.Mark.Release(noTable) // f may take long
+	defer leave(r)
+	f(value)
+	return true
+}

@@ -1,0 +1,147 @@
+package bytecache
+
+import (
+	"fmt"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/odds"
+	"github.com/quarry-alloc/quarry/percpu"
+)
+
+// writer is what a goroutine holds while it changes the store. Each P prefers one, so
+// that most writes share no cache line but those of their key. Holding one also keeps
+// the store open.
+//
+// While no call is running,
+//
+//	budget = unused + the writers' credit + the writers' bytes + held bytes
+type writer struct {
+	atom.Mutex
+	store  *Store
+	credit int64
+	spared hash // the key being set, whose old value must outlast a failure
+	rest   int  // allocations until the next try at packing
+
+	retired      []block
+	retiredBytes int64
+	named        []mem.Addr // scratch for flush
+
+	// Each of these is this writer's part of a sum.
+	entries, bytes, evictions, expirations atom.Count
+
+	hand      hand
+	unlearned int // evictions since it last taught the model
+	tally     odds.Tally
+	touched   header // a sink for loads that only warm the processor's cache
+	_         [mem.CacheLine]byte
+}
+
+func (w *writer) init(s *Store) {
+	w.store = s
+	w.retired = make([]block, 0, retireBatch)
+}
+
+// writer returns a locked writer, or nil if the store is closed.
+func (s *Store) writer() *writer {
+	p := percpu.Pin()
+	percpu.Unpin()
+	usual := int(p)
+	if usual >= len(s.writers) {
+		usual %= len(s.writers)
+	}
+	if s.writers[usual].TryLock() {
+		return s.ifOpen(&s.writers[usual])
+	}
+	for i := len(s.writers) - 1; i >= 0; i-- { // the last is no P's own
+		if s.writers[i].TryLock() {
+			return s.ifOpen(&s.writers[i])
+		}
+	}
+	s.writers[usual].Lock()
+	return s.ifOpen(&s.writers[usual])
+}
+
+func (s *Store) ifOpen(w *writer) *writer {
+	if s.closed.Load() != 0 {
+		w.Unlock()
+		return nil
+	}
+	return w
+}
+
+// withWriter calls f, and reports true, unless the store is closed.
+func (s *Store) withWriter(f func(*writer)) bool {
+	w := s.writer()
+	if w != nil {
+		defer w.done()
+		f(w)
+	}
+	return w != nil
+}
+
+func (w *writer) done() {
+	w.repay(0)
+	w.Unlock()
+}
+
+// repay gives back any credit that is well over what the writer needs.
+func (w *writer) repay(need int64) {
+	if s := w.store; w.credit > need+2*s.loan {
+		s.unused.Add(w.credit - need - s.loan)
+		w.credit = need + s.loan
+	}
+}
+
+// reserve gets the writer credit for cost bytes, by evicting if it must.
+func (w *writer) reserve(cost int64) error {
+	s := w.store
+	for patience, looked := (atom.Patience{}), false; w.credit < cost; {
+		if w.borrow(cost - w.credit + s.loan) {
+			continue
+		}
+		if held := s.held.bytes.Load(); held > s.config.Budget/32 && !looked {
+			w.flush() // their readers may have left
+			looked = true
+		} else if held+cost > s.config.Budget {
+			return errHeld(held, cost)
+		} else if !w.evictOne() {
+			// The rest is being written, or is on its way back.
+			if w.flush(); w.credit < cost && !patience.Pause() {
+				return errHeld(s.held.bytes.Load(), cost)
+			}
+		}
+	}
+	w.repay(cost)
+	return nil
+}
+
+func errHeld(held, cost int64) error {
+	return fmt.Errorf("%w: the cache has no room for %d bytes, since Views still hold %d bytes of removed entries", api.ErrOutOfMemory, cost, held)
+}
+
+// borrow takes up to n bytes of the unused budget, and reports whether there were any.
+//
+// The hand stands still while there is room. So time also passes with these loans, at the
+// rate that it would if they had been evictions.
+func (w *writer) borrow(n int64) bool {
+	s := w.store
+	got := s.unused.TakeUpTo(n)
+	if got == 0 {
+		return false
+	}
+	w.credit += got
+	perTick := uint64(max(s.config.Budget/odds.Sample, 1))
+	filled := s.filled.Add(uint64(got))
+	if ticks := filled/perTick - (filled-uint64(got))/perTick; ticks != 0 {
+		s.now.Add(ticks)
+	}
+	return true
+}
+
+// charge moves bytes from the writer's credit to its blocks.
+func (w *writer) charge(bytes int) {
+	w.credit -= int64(bytes)
+	w.bytes.AddOwned(int64(bytes))
+}

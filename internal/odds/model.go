@@ -1,0 +1,114 @@
+package odds
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/quarry-alloc/quarry/internal/atom"
+)
+
+const cells = classes * bands
+
+// Tally is what one goroutine has seen since it last taught the model.
+type Tally struct {
+	seen, hit [cells]uint32
+	laps      float64
+}
+
+// Pass records that the hand has passed n keys with this history, none of them hit.
+func (t *Tally) Pass(h History, now Tick, n uint32) { t.seen[h.cell(now)] += n }
+
+// Hit records that a key has been wanted, and returns its new history.
+func (t *Tally) Hit(h History, now Tick) History {
+	cell := h.cell(now)
+	t.seen[cell]++
+	t.hit[cell]++
+	return afterHit[cell/bands][cell%bands] | Begin(now)
+}
+
+// Advance records that the hand has made part of a lap.
+func (t *Tally) Advance(laps float64) { t.laps += laps }
+
+// Model ranks histories. It is safe for concurrent use.
+type Model struct {
+	// The bits of positive float32s, which order as the floats do. They are only
+	// advice, so a scheduled test need not see them.
+	ranks [cells]atomic.Uint32
+
+	learning  atom.Mutex
+	seen, hit [cells]float64
+}
+
+// Init gives m its expectations.
+func (m *Model) Init() { m.Learn(new(Tally)) }
+
+// Rank orders histories by how much they are worth keeping. Its top bit is clear.
+type Rank uint64
+
+// Rank returns the rank of h. Within a band, the older is the lower.
+func (m *Model) Rank(h History, now Tick) Rank {
+	return Rank(m.ranks[h.cell(now)].Load())<<stampBits | Rank(ages-1-h.Age(now))
+}
+
+// Learn adds t to what m knows, empties it, and ranks afresh. It does nothing while
+// another call is at work.
+func (m *Model) Learn(t *Tally) {
+	const memory = 0.97 // what is left of the counts after a lap
+	if !m.learning.TryLock() {
+		return
+	}
+	defer m.learning.Unlock()
+	left := math.Pow(memory, t.laps)
+	for i := range cells {
+		m.seen[i] = faded(m.seen[i], left) + float64(t.seen[i])
+		m.hit[i] = faded(m.hit[i], left) + float64(t.hit[i])
+	}
+	*t = Tally{}
+	for class := range classes {
+		m.rankClass(class)
+	}
+}
+
+// faded stops short of denormal numbers, which are slow.
+func faded(count, left float64) float64 {
+	if count < 1e-6 {
+		return 0
+	}
+	return count * left
+}
+
+// hitRate returns the chance of a hit in a tick. The expectation weighs as much as two
+// hits that were seen.
+func (m *Model) hitRate(class, band int) float64 {
+	const weight = 2
+	cell := class*bands + band
+	expected := 0.3 * (counts[class] - 0.7) / (middle(band) + Sample/4)
+	return min((m.hit[cell]+weight)/(m.seen[cell]+weight/expected), 0.99)
+}
+
+func (m *Model) rankClass(class int) {
+	// For a key that enters a band: the chance of a hit in it, and the ticks spent there.
+	var chance, ticks [bands]float64
+	used := len(bandStart) - 1
+	for band := range used {
+		rate := m.hitRate(class, band)
+		chance[band] = -math.Expm1(math.Log1p(-rate) * float64(bandStart[band+1]-bandStart[band]))
+		ticks[band] = chance[band] / rate
+	}
+	for band := range used {
+		// A key that is in a band has, on average, half of it to go. The hand comes back
+		// only in the next tick, so a band of one tick is already behind it.
+		var hits, time, best float64
+		if bandStart[band+1]-bandStart[band] > 1 {
+			hits, time, best = chance[band]/2, ticks[band]/2, chance[band]/ticks[band]
+		}
+		for later := band + 1; later < used; later++ {
+			unhit := 1 - hits
+			hits, time = hits+unhit*chance[later], time+unhit*ticks[later]
+			if hits > best*time {
+				best = hits / time
+			}
+		}
+		m.ranks[class*bands+band].Store(math.Float32bits(float32(best)))
+	}
+}

@@ -1,0 +1,114 @@
+package reclaim
+
+import (
+	"github.com/quarry-alloc/quarry/internal/alarm"
+	"github.com/quarry-alloc/quarry/internal/atom"
+)
+
+// Retire looks for blocks to free after each batch. A look reads every reader's cache
+// line, and ending an epoch takes a line from each of them.
+const (
+	batchBlocks = 64
+	batchBytes  = 256 << 10
+)
+
+// A bag holds retirements, oldest first. A goroutine claims one as a reader claims its
+// seat, so that none waits for another.
+type bag struct {
+	blocks queue[retiredBlock]
+	funcs  queue[deferredFunc]
+
+	batchBlocks, batchBytes int // since the last look
+	recent                  int // blocks since the collector's last visit
+
+	blockCount, bytes atom.Count
+}
+
+const bagInUse = 1
+
+type retiredBlock struct {
+	block []byte
+	size  int
+}
+
+type deferredFunc func()
+
+// Retire frees b once every read that began earlier has left. No read that begins later
+// may be able to reach b. Retire(nil) does nothing.
+//
+// It never waits for a reader or for another call. It may free blocks that were retired
+// before. When thousands are retired each second, they go in batches of 64, and a
+// read that begins during a batch also holds back the earlier part of it.
+//
+// On a [quarry.Heap], it panics at once if Free would refuse b. Otherwise, and for
+// a block that is retired twice, that panic comes later, perhaps on another goroutine.
+func (d *Domain) Retire(b []byte) {
+	if b == nil {
+		return
+	}
+	size := cap(b)
+	if d.heap != nil {
+		if size = d.heap.UsableSize(b); size == 0 {
+			d.heap.Free(b) // it names the fault, unless the heap is closed
+			return
+		}
+	}
+	d.retire(b, size)
+	d.remind()
+}
+
+func (d *Domain) retire(b []byte, size int) {
+	seat := d.bags.Claim(bagInUse)
+	defer seat.Vacate()
+	own := &seat.Own
+	own.blocks.push(retiredBlock{b, size}, epoch(d.epoch.Load()))
+	own.blockCount.AddOwned(1)
+	own.bytes.AddOwned(int64(size))
+
+	own.recent++
+	own.batchBlocks++
+	own.batchBytes += size
+	switch {
+	case own.batchBlocks >= max(batchBlocks, d.readers.Len()/4) || own.batchBytes >= batchBytes || d.closed.Load() != 0:
+		// More than came, so that a backlog shrinks, but not all, so that no call is long.
+		most := 4*own.batchBlocks + batchBlocks
+		own.batchBlocks, own.batchBytes = 0, 0
+		d.endEpoch()
+		d.free(own, d.oldestRead(), most)
+	case own.recent <= batchBlocks:
+		d.endEpoch()
+	}
+}
+
+// free frees up to most of the blocks that were retired before an epoch, from a bag
+// that the caller has claimed.
+func (d *Domain) free(own *bag, before epoch, most int) {
+	for ; most > 0 && own.blocks.startsBefore(before); most-- {
+		r := own.blocks.pop()
+		own.blockCount.AddOwned(-1)
+		own.bytes.AddOwned(-int64(r.size))
+		d.allocator.Free(r.block)
+	}
+}
+
+// Defer calls f once every read that began earlier has left. It suits data that is
+// more than one block, such as a container. It never waits, and panics if f is nil.
+//
+// Functions run one at a time, in no promised order, on a goroutine of the domain's or
+// inside Close. One may call any method of the domain but Close. A slow one delays the
+// rest, and one that panics outside Close ends the program.
+func (d *Domain) Defer(f func()) {
+	if f == nil {
+		panic("reclaim: Defer of a nil function")
+	}
+	d.collector.funcs.Add(1)
+	seat := d.bags.Claim(bagInUse)
+	seat.Own.funcs.push(f, epoch(d.epoch.Load()))
+	seat.Vacate()
+	d.endEpoch()
+	d.remind()
+}
+
+// remind has the collector look at what the caller has put in a bag. If the collector
+// has just passed over that bag as claimed, it comes back unasked.
+func (d *Domain) remind() { d.alarm.RingBy(alarm.Soon) }
