@@ -20,15 +20,17 @@ const module = "github.com/quarry-alloc/quarry"
 var layers = [][]string{
 	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/testseed", "internal/testblock"},
 	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet", "internal/wipe"},
-	{"internal/osmem"},
+	{"internal/osmem", "internal/alarm", "internal/odds"},
 	{"internal/span"},
 	{"sizeclass", "aligned", "realloc"},
 	{"slab"},
 	{"percpu"},
-	{"internal/heap", "internal/derived", "internal/pool"},
+	{"internal/heap", "internal/derived", "internal/pool", "internal/seats"},
 	// The root's tests use checked and apitest, whose tests use the root.
 	{"", "api/apitest", "checked"},
-	{"container", "adapter", "observe", "budget"},
+	{"internal/bytecache"},
+	{"container", "reclaim", "cache"},
+	{"adapter", "observe", "budget"},
 	{"bench", "stress", "examples", "proof"},
 }
 

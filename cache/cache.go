@@ -37,8 +37,6 @@ const (
 
 	// goHeapOverhead is about what GoHeap spends on its record of a block.
 	goHeapOverhead = 96
-	// releaseAfter is short, since the pages of a cache in use are seldom idle.
-	releaseAfter = time.Second
 )
 
 // Config holds a cache's settings. It may gain fields.
@@ -77,7 +75,7 @@ func New(config Config) (*Cache, error) {
 		return nil, errors.New("cache: Config.HugePages is HugePagesAlways, under which memory could pass MaxBytes")
 	}
 	h, err := quarry.NewHeap(quarry.Config{
-		Limit: bytecache.HeapLimit(config.MaxBytes), ReleaseAfter: releaseAfter,
+		Limit: bytecache.HeapLimit(config.MaxBytes), ReleaseAfter: -1,
 		ProfileRate: config.ProfileRate, HugePages: config.HugePages,
 	})
 	c := &Cache{heap: h}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/quarry-alloc/quarry/internal/alarm"
+	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -26,7 +27,6 @@ const (
 	longKey, longValue   = 1 << (valueShift - keyShift), 1 << (32 - valueShift)
 
 	headerSize, deadlineSize, lengthsSize = 4, 8, 16
-	longestPrefix                         = headerSize + deadlineSize + lengthsSize
 )
 
 func headerFor(keyLen, valueLen int, expires bool) (h header) {
@@ -52,11 +52,13 @@ func (e entry) word(offset int) uint64 { return binary.LittleEndian.Uint64(e.byt
 
 // layout returns where the key starts, and the lengths.
 func (e entry) layout(h header) (prefix, keyLen, valueLen int) {
-	prefix = h.prefix()
-	if h&long != 0 {
-		return prefix, int(e.word(prefix - lengthsSize)), int(e.word(prefix - lengthsSize/2))
-	}
-	return prefix, int(h >> keyShift % longKey), int(h >> valueShift)
+	inline.Do(func() {
+		prefix, keyLen, valueLen = headerSize+int(h&mortal)*deadlineSize, int(h>>keyShift%longKey), int(h>>valueShift)
+		if h&long != 0 {
+			prefix, keyLen, valueLen = prefix+lengthsSize, int(e.word(prefix)), int(e.word(prefix+lengthsSize/2))
+		}
+	})
+	return prefix, keyLen, valueLen
 }
 
 func (e entry) size() int {

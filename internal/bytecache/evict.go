@@ -24,9 +24,8 @@ const (
 	freshRank  odds.Rank = 1 << 63
 	freshTicks           = 2
 
-	// A writer teaches the model after this many evictions, which is a few times in each
-	// lap of a large cache.
-	lessonEvictions = 256
+	// A writer teaches the model about twice in a lap, within these counts of evictions.
+	shortestLesson, longestLesson = 256, 4096
 )
 
 // evictOne evicts an entry, and reports false if there is none to evict.
@@ -141,9 +140,10 @@ func (w *writer) evict(v victim) bool {
 	w.remove(sh, t, h, v.at)
 	w.evictions.AddOwned(1)
 	w.shrinkAfterEviction(v.shard)
-	if w.unlearned++; w.unlearned >= lessonEvictions {
+	if w.unlearned++; w.unlearned >= min(max(int(sh.count)*len(s.shards)/(2*odds.Sample), shortestLesson), longestLesson) {
+		hits, misses := s.reads()
+		s.model.Learn(&w.tally, hits+misses)
 		w.unlearned = 0
-		s.model.Learn(&w.tally)
 	}
 	return true
 }

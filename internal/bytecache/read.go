@@ -69,7 +69,7 @@ search:
 			}
 			head := e.header()
 			prefix, keyLen, valueLen := e.layout(head)
-			if e.text(prefix, keyLen) != key {
+			if string(e.value(prefix, keyLen)) != key {
 				continue
 			}
 			if head&mortal != 0 && e.deadline() <= s.alarm.Now() {

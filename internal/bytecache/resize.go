@@ -10,11 +10,15 @@ func bucketsFor(entries int) int { return entries/6 + 1 }
 // A table doubles, but not beyond what it will need when the cache is full of entries
 // like the present ones.
 func (w *writer) grow(i int) error {
+	const margin = 1.06 // for the chance differences between shards
 	s := w.store
 	have := table(s.tables[i].Load())
 	spent := max(s.config.Budget-s.unused.Load(), 1)
-	scale := min(float64(s.config.Budget)/float64(spent), 2)
-	buckets := max(int(float64(have.buckets())*scale), have.buckets()+1)
+	scale := float64(s.config.Budget) / float64(spent)
+	if scale > margin {
+		scale *= margin
+	}
+	buckets := max(int(float64(have.buckets())*min(scale, 2)), have.buckets()+1)
 
 	b, err := w.allocate(tableSize(buckets), tableAlign)
 	if err != nil {
@@ -70,9 +74,6 @@ func (w *writer) rebuild(i int, b block, buckets int) {
 	*trailerOf(b.addr, size) = uint32(i)
 	old, t := table(s.tables[i].Load()), tableAt(b.addr, (size-trailerSize)/bucketBytes)
 
-	for _, held := range old.slots { // these cache misses overlap, as those below would not
-		w.touched += held.entry().header()
-	}
 	for _, held := range old.slots {
 		e := held.entry()
 		at := t.insert(s.hasher.of(e.key()), held)

@@ -44,7 +44,7 @@ type Config struct {
 	Budget    int64
 	Allocator api.Allocator
 	// Heap is the machinery of Allocator, or nil if it is no heap. The store has it to
-	// itself from the start, and closes it.
+	// itself from the start, gives its idle memory back, and closes it.
 	Heap *heap.Heap
 	// Overhead is what each block costs the allocator beyond its usable size.
 	Overhead int
@@ -142,12 +142,17 @@ func (s *Store) Len() (n int64) {
 	return max(n, 0)
 }
 
+func (s *Store) reads() (hits, misses int64) {
+	for seat := range s.readers.All {
+		hits += seat.Own.hits.Load()
+		misses += seat.Own.misses.Load()
+	}
+	return hits, misses
+}
+
 // Stats adds up the counts.
 func (s *Store) Stats() (t Stats) {
-	for seat := range s.readers.All {
-		t.Hits += seat.Own.hits.Load()
-		t.Misses += seat.Own.misses.Load()
-	}
+	t.Hits, t.Misses = s.reads()
 	for i := range s.writers {
 		w := &s.writers[i]
 		t.Bytes += w.bytes.Load()

@@ -114,11 +114,13 @@ func (t table) after(i int) int {
 	return i
 }
 
-func (t table) bucket(i int) *bucket { return mem.At[bucket](t.addr().Add(i * mem.CacheLine)) }
-
-func (t table) notes(i int) *notes {
-	return mem.At[notes](t.addr().Add(t.buckets()*mem.CacheLine + i*int(unsafe.Sizeof(notes{}))))
+func (t table) bucketAddr(i int) mem.Addr { return t.addr().Add(i * mem.CacheLine) }
+func (t table) notesAddr(i int) mem.Addr {
+	return t.bucketAddr(t.buckets()).Add(i * int(unsafe.Sizeof(notes{})))
 }
+
+func (t table) bucket(i int) *bucket { return mem.At[bucket](t.bucketAddr(i)) }
+func (t table) notes(i int) *notes   { return mem.At[notes](t.notesAddr(i)) }
 
 // place is where a slot lies in its table.
 type place struct{ bucket, index int }

@@ -9,8 +9,8 @@ import (
 // tidyDelay is the least time from one tidying to the next.
 const tidyDelay = 500 * time.Millisecond
 
-// tidy is the alarm's chore. It removes expired entries, frees retired blocks, and packs a
-// heap that has become sparse. It holds a writer only for a shard or a slab at a time.
+// tidy is the alarm's chore. It removes expired entries, frees retired blocks, and gives
+// memory back. It holds a writer only for a shard or a slab at a time.
 func (s *Store) tidy() {
 	s.chores.Lock()
 	defer s.chores.Unlock()
@@ -31,9 +31,8 @@ func (s *Store) tidy() {
 		w.flush()
 		w.done()
 	}
-	for more := s.config.Heap != nil; more && s.isSparse(); {
-		more = false
-		s.withWriter(func(w *writer) { more = w.packUntil(func() bool { return true }) })
+	if s.config.Heap != nil {
+		s.release()
 	}
 	if s.held.bytes.Load() != 0 {
 		next = alarm.Soon
@@ -43,8 +42,24 @@ func (s *Store) tidy() {
 	}
 }
 
-// isSparse reports whether the pages in use are well over what the blocks need.
-func (s *Store) isSparse() bool {
-	spent := s.config.Budget - s.unused.Load()
-	return s.pageBytes() > spent+spent/8+512<<10
+// release gives back the heap's memory, if that is well over what the blocks need. It takes
+// the place of the heap's own sweep, which would split a huge page for each idle scrap.
+func (s *Store) release() {
+	h := s.config.Heap
+	excessive := func(bytes int64) bool {
+		spent := s.config.Budget - s.unused.Load()
+		return bytes > spent+spent/16+256<<10
+	}
+	if !excessive(h.Stats().Committed) {
+		return
+	}
+	h.Release() // the blocks in the Ps' caches would keep their slabs
+	packed := false
+	for more := true; more && excessive(s.pageBytes()); packed = packed || more {
+		more = false
+		s.withWriter(func(w *writer) { more = w.packUntil(func() bool { return true }) })
+	}
+	if packed {
+		h.Release()
+	}
 }

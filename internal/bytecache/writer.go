@@ -34,7 +34,6 @@ type writer struct {
 	hand      hand
 	unlearned int // evictions since it last taught the model
 	tally     odds.Tally
-	touched   header // a sink for loads that only warm the processor's cache
 	_         [mem.CacheLine]byte
 }
 

@@ -13,6 +13,7 @@ const cells = classes * bands
 type Tally struct {
 	seen, hit [cells]uint32
 	laps      float64
+	added     int64
 }
 
 // Pass records that the hand has passed n keys with this history, none of them hit.
@@ -26,21 +27,25 @@ func (t *Tally) Hit(h History, now Tick) History {
 	return afterHit[cell/bands][cell%bands] | Begin(now)
 }
 
+// Add records that a key has been added.
+func (t *Tally) Add() { t.added++ }
+
 // Advance records that the hand has made part of a lap.
 func (t *Tally) Advance(laps float64) { t.laps += laps }
 
 // Model ranks histories. It is safe for concurrent use.
 type Model struct {
-	// The bits of positive float32s, which order as the floats do. They are only
-	// advice, so a scheduled test need not see them.
+	// Only their order matters, which is that of positive float32s with these bits.
+	// They are advice, so a scheduled test need not see them.
 	ranks [cells]atomic.Uint32
 
 	learning  atom.Mutex
 	seen, hit [cells]float64
+	reads     int64
 }
 
 // Init gives m its expectations.
-func (m *Model) Init() { m.Learn(new(Tally)) }
+func (m *Model) Init() { m.Learn(new(Tally), 0) }
 
 // Rank orders histories by how much they are worth keeping. Its top bit is clear.
 type Rank uint64
@@ -50,14 +55,20 @@ func (m *Model) Rank(h History, now Tick) Rank {
 	return Rank(m.ranks[h.cell(now)].Load())<<stampBits | Rank(ages-1-h.Age(now))
 }
 
-// Learn adds t to what m knows, empties it, and ranks afresh. It does nothing while
-// another call is at work.
-func (m *Model) Learn(t *Tally) {
+// Learn adds t to what m knows, empties it, and ranks afresh. reads is the cache's count of
+// hits and misses. It does nothing while another call is at work.
+func (m *Model) Learn(t *Tally, reads int64) {
 	const memory = 0.97 // what is left of the counts after a lap
 	if !m.learning.TryLock() {
 		return
 	}
 	defer m.learning.Unlock()
+	loading := reads-m.reads < t.added/16
+	if m.reads = reads; loading {
+		*t = Tally{}
+		m.rankForLoading()
+		return
+	}
 	left := math.Pow(memory, t.laps)
 	for i := range cells {
 		m.seen[i] = faded(m.seen[i], left) + float64(t.seen[i])
@@ -66,6 +77,14 @@ func (m *Model) Learn(t *Tally) {
 	*t = Tally{}
 	for class := range classes {
 		m.rankClass(class)
+	}
+}
+
+// rankForLoading is for a cache that is written and hardly read. That a key has not been hit
+// then says nothing, so the oldest of those that never were goes first.
+func (m *Model) rankForLoading() {
+	for cell := range cells {
+		m.ranks[cell].Store(uint32(cell/bands*bands + bands - cell%bands))
 	}
 }
 
