@@ -1,13 +1,13 @@
-// Package budget shares one memory budget between a Quarry heap and Go's heap.
+// Package budget shares one memory budget between Quarry heaps and Go's heap.
 //
 // The runtime's soft memory limit (GOMEMLIMIT) does not count Quarry's memory,
 // so the two together can outgrow a container. While a [Budget] runs, it keeps
 //
-//	soft limit = max(total - the heap's committed bytes, floor)
+//	soft limit = max(total - the heaps' committed bytes, floor)
 //
 // so that the collector works harder as Quarry takes more. It does not restrain
-// Quarry: set [quarry.Config.Limit] for that, to at most the total less the
-// floor.
+// Quarry: set each heap's [quarry.Config.Limit], or a cache's MaxBytes, so that
+// together they are at most the total less the floor.
 //
 // The collector's pacer does not count Quarry's memory either. Once a program's
 // data has moved off-heap, the Go heap that remains is small, and collections
@@ -22,6 +22,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"time"
 
@@ -58,8 +59,11 @@ type Config struct {
 type Budget struct {
 	total, floor int64
 	previous     int64 // the runtime's limit before Start
-	committed    func() int64
 	stop, done   chan struct{}
+
+	mu      sync.Mutex
+	heaps   []counted
+	stopped bool
 }
 
 // process records who owns the runtime's limit.
@@ -70,15 +74,18 @@ var process struct {
 
 // Start sets the runtime's soft limit, and goes on adjusting it to h from a
 // goroutine of its own. Nothing else should set that limit until [Budget.Stop].
-// After an error the limit is unchanged.
+// After an error the limit is unchanged. [Budget.Add] counts further heaps.
 func Start(h *quarry.Heap, c Config) (*Budget, error) {
 	if h == nil {
 		return nil, errors.New("budget: the heap is nil")
 	}
-	return start(func() int64 { return h.Stats().Committed }, c)
+	return start(h, c)
 }
 
-func start(committed func() int64, c Config) (*Budget, error) {
+// counted is a heap, or a test's stand-in for one.
+type counted interface{ Stats() quarry.Stats }
+
+func start(first counted, c Config) (*Budget, error) {
 	if c.Total < 0 || c.Floor < 0 || c.Interval < 0 {
 		return nil, fmt.Errorf("budget: a field is negative in %+v", c)
 	}
@@ -98,7 +105,7 @@ func start(committed func() int64, c Config) (*Budget, error) {
 		return nil, fmt.Errorf("budget: the floor, %d bytes, is above the total, %d", c.Floor, c.Total)
 	}
 	b := &Budget{
-		total: c.Total, floor: cmp.Or(c.Floor, c.Total/10), previous: previous, committed: committed,
+		total: c.Total, floor: cmp.Or(c.Floor, c.Total/10), previous: previous, heaps: []counted{first},
 		stop: make(chan struct{}), done: make(chan struct{}),
 	}
 	b.adjust()
@@ -121,13 +128,37 @@ func (b *Budget) run(interval time.Duration) {
 	}
 }
 
-func (b *Budget) adjust() { debug.SetMemoryLimit(max(b.total-b.committed(), b.floor)) }
+// Add counts another heap too, from now until it is closed. For a cache, pass the result of
+// its Heap method. Add does nothing if h is nil or already counted, or after Stop.
+func (b *Budget) Add(h *quarry.Heap) {
+	b.mu.Lock()
+	if h != nil && !b.stopped && !slices.Contains(b.heaps, counted(h)) {
+		b.heaps = append(b.heaps, h)
+	}
+	b.mu.Unlock()
+	b.adjust()
+}
+
+func (b *Budget) adjust() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.stopped {
+		return
+	}
+	left := b.total
+	b.heaps = slices.DeleteFunc(b.heaps, func(h counted) bool {
+		stats := h.Stats()
+		left -= stats.Committed
+		return stats.Mapped == 0 // only a closed heap has nothing mapped
+	})
+	debug.SetMemoryLimit(max(left, b.floor))
+}
 
 // Total returns the bytes being shared.
 func (b *Budget) Total() int64 { return b.total }
 
 // Stop ends the adjustments and restores the limit that the runtime had before
-// [Start]. Call it before closing the heap. Later calls do nothing.
+// [Start]. Later calls do nothing.
 func (b *Budget) Stop() {
 	process.Lock()
 	defer process.Unlock()
@@ -136,6 +167,9 @@ func (b *Budget) Stop() {
 	}
 	close(b.stop)
 	<-b.done
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.heaps, b.stopped = nil, true
 	debug.SetMemoryLimit(b.previous)
 	process.running = nil
 }

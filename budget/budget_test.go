@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
 )
 
 const gib int64 = 1 << 30
@@ -31,7 +32,12 @@ func environment(t *testing.T, soft int64, memoryMax string) {
 	})
 }
 
-func nothing() int64 { return 0 }
+// fakeHeap has as much committed as it is told.
+type fakeHeap struct{ atomic.Int64 }
+
+func (h *fakeHeap) Stats() quarry.Stats { return quarry.Stats{Committed: h.Load(), Mapped: 1} }
+
+var nothing = new(fakeHeap)
 
 func TestLimitFollowsTheHeap(t *testing.T) {
 	for _, c := range []struct {
@@ -44,7 +50,7 @@ func TestLimitFollowsTheHeap(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			environment(t, 3*gib, "max")
-			var committed atomic.Int64
+			var committed fakeHeap
 			after := func(n int64) int64 {
 				committed.Store(n)
 				time.Sleep(c.interval)
@@ -52,7 +58,7 @@ func TestLimitFollowsTheHeap(t *testing.T) {
 				return softLimit()
 			}
 			committed.Store(gib)
-			b, err := start(committed.Load, c.config)
+			b, err := start(&committed, c.config)
 			require.NoError(t, err)
 			assert.Equal(t, 9*gib, softLimit(), "set before Start returns")
 			assert.Equal(t, 6*gib, after(4*gib))
@@ -76,7 +82,9 @@ func TestSourcesInOrder(t *testing.T) {
 			environment(t, c.soft, tenGiB)
 			before, err := Detect()
 			require.NoError(t, err)
-			b, err := start(func() int64 { return gib }, Config{Total: c.argument})
+			h := new(fakeHeap)
+			h.Store(gib)
+			b, err := start(h, Config{Total: c.argument})
 			require.NoError(t, err)
 			assert.Equal(t, c.want, b.Total())
 			during, err := Detect()
@@ -160,4 +168,40 @@ func TestRealHeap(t *testing.T) {
 	h.Free(block)
 	h.Release()
 	require.Eventually(t, func() bool { return softLimit() > gib-size/2 }, time.Minute, time.Millisecond)
+}
+
+func TestSeveralHeapsAreCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		environment(t, 3*gib, "max")
+		h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
+		if errors.Is(err, errors.ErrUnsupported) {
+			t.Skip(err)
+		}
+		require.NoError(t, err)
+		defer h.Close()
+		c, err := cache.New(cache.Config{MaxBytes: 64 << 20})
+		require.NoError(t, err)
+		later := func() int64 {
+			time.Sleep(defaultInterval)
+			synctest.Wait()
+			return softLimit()
+		}
+
+		b, err := Start(h, Config{Total: gib})
+		require.NoError(t, err)
+		for _, added := range []*quarry.Heap{c.Heap(), nil, h, c.Heap()} {
+			b.Add(added)
+		}
+		quarry.Make[byte](h, 2<<20)
+		require.NoError(t, c.Set("k", make([]byte, 5<<20), 0))
+		own, cached := h.Stats().Committed, c.Heap().Stats().Committed
+		require.Greater(t, cached, int64(5<<20))
+		assert.Equal(t, gib-own-cached, later(), "each is counted once")
+
+		require.NoError(t, c.Close())
+		assert.Equal(t, gib-own, later())
+		b.Stop()
+		b.Add(h)
+		assert.Equal(t, 3*gib, later())
+	})
 }

@@ -93,8 +93,10 @@ func New(config Config) (*Cache, error) {
 // Set stores copies of key and value, and evicts what it must to make room. Either may be
 // empty. The value expires after ttl, or never if that is 0.
 //
-// If Set returns nil, reads see the value until it is replaced, deleted, expired or evicted,
-// and the newest entries are the last to be evicted. Otherwise key keeps its old value.
+// If Set returns nil, reads see the value until it is replaced, deleted, expired or evicted.
+// Until it is first read, it is safe from eviction while about a 32nd of the cache is
+// rewritten. If Set fails, key keeps its old value.
+//
 // The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
 // [quarry.ErrOutOfMemory] if the OS refuses or blocked Views hold most of the memory.
 func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
@@ -110,7 +112,8 @@ func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.store.Get(
 //
 // View takes no lock, so f may block, and may call any method but Close. The value stays as
 // it is even if the key is set, deleted or evicted meanwhile. It then still counts towards
-// MaxBytes, but holds back no other entry.
+// MaxBytes, but holds back no other entry. The free room around it, 32 to 240 KiB, serves only
+// entries of like size until f returns.
 func (c *Cache) View(key string, f func(value []byte)) bool { return c.store.View(key, f) }
 
 // Delete removes key, and reports whether it had a value that had not expired.
@@ -143,8 +146,8 @@ type Stats struct {
 	Expirations int64 // entries removed because they had expired
 }
 
-// Stats returns the cache's figures. It is cheap, delays no other call, and is exact while
-// none is running.
+// Stats returns the cache's figures. It is cheap and delays no other call. The counts are exact
+// while none is running; Held falls within a second of a View's end.
 func (c *Cache) Stats() Stats { return Stats(c.store.Stats()) }
 
 // Heap returns the cache's heap, or nil on a platform that has none. It is for watching:
@@ -152,7 +155,7 @@ func (c *Cache) Stats() Stats { return Stats(c.store.Stats()) }
 // not close it.
 func (c *Cache) Heap() *quarry.Heap { return c.heap }
 
-// Close waits for the calls under way, Views included, and gives back all the memory. It may
-// race with any call. Afterwards reads miss, and Set is [ErrClosed]. Closing again does
+// Close waits for the reads and writes under way, Views included, and gives back all the memory.
+// It may race with any call. Afterwards reads miss, and Set is [ErrClosed]. Closing again does
 // nothing.
 func (c *Cache) Close() error { return c.store.Close() }

@@ -10,8 +10,8 @@ import (
 // GetOrLoad is [Cache.Get], but on a miss it calls load, stores the value that load returns
 // for its ttl, and appends that to dst.
 //
-// Calls that miss the same key together share one call of load, and all get its result,
-// or its panic. If load fails, nothing is stored, and each returns dst and the error. If
+// Calls that miss the same key together share one call of load, and all get its result.
+// If it panics, they all do. If load fails, nothing is stored, and each returns dst and the error. If
 // the value cannot be stored, each returns it with the error from [Cache.Set].
 //
 // If the key is set, deleted or cleared while load runs, the loaded value may be out of date.
@@ -28,20 +28,31 @@ func (c *Cache) GetOrLoad(dst []byte, key string, load func() (value []byte, ttl
 		return result, nil
 	}
 	kept := strings.Clone(key) // so that key does not escape on a hit
-	shared, err, _ := c.loads.Do(kept, func() (any, error) { return c.load(kept, load) })
-	return append(dst, shared.([]byte)...), err
+	for {
+		shared, err, _ := c.loads.Do(kept, func() (any, error) { return c.load(kept, load) })
+		if value, loaded := shared.(loadedValue); loaded {
+			return append(dst, value...), err
+		}
+		if result, ok := c.store.Peek(dst, key); ok {
+			return result, nil
+		}
+	}
 }
 
-// load returns a value that is not to be changed, since all the waiting calls copy it.
-func (c *Cache) load(key string, load func() ([]byte, time.Duration, error)) ([]byte, error) {
+// loadedValue is not to be changed, since all the waiting calls copy it.
+type loadedValue []byte
+
+// load returns a loadedValue, or nil if the key is present after all. That value is not shared,
+// because it could expire before another call joins.
+func (c *Cache) load(key string, load func() ([]byte, time.Duration, error)) (any, error) {
 	under := c.store.BeginLoad(key, c.loads.Forget)
 	defer c.store.EndLoad(under)
-	if value, ok := c.store.Peek(nil, key); ok { // another load has just ended
-		return value, nil
+	if c.store.Has(key) {
+		return nil, nil
 	}
 	value, ttl, err := load()
 	if err != nil {
-		return nil, err
+		return loadedValue(nil), err
 	}
-	return bytes.Clone(value), c.store.Set(key, value, ttl, under)
+	return loadedValue(bytes.Clone(value)), c.store.Set(key, value, ttl, under)
 }

@@ -1,5 +1,6 @@
 // Package observe shows an operator what a Quarry heap holds: as a pprof
-// profile, as readable text, and through expvar.
+// profile, as readable text, and through expvar. For a cache, pass the result of
+// [cache.Cache.Heap], and publish [CacheVar] too. A nil heap shows as an empty one.
 //
 // Importing it registers nothing and starts nothing. Profiles and statistics
 // reveal how a program works, so mount the handlers on a listener that only
@@ -16,6 +17,7 @@ import (
 	"net/http"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
 )
 
 // ProfileHandler serves the heap profile of h, for "go tool pprof". If h was
@@ -27,6 +29,10 @@ func ProfileHandler(h *quarry.Heap) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Query().Has("seconds") {
 			refuse(w, http.StatusBadRequest, "quarry: seconds is not supported; compare two profiles with -base")
+			return
+		}
+		if h == nil {
+			refuse(w, http.StatusNotFound, "quarry: there is no heap to profile")
 			return
 		}
 		var profile bytes.Buffer
@@ -78,12 +84,25 @@ func (v variable) String() string {
 	return string(text)
 }
 
+// CacheVar is [Var] for a cache. The JSON object has the fields of [cache.Stats].
+func CacheVar(c *cache.Cache) fmt.Stringer { return cacheVariable{c} }
+
+type cacheVariable struct{ c *cache.Cache }
+
+func (v cacheVariable) String() string {
+	text, _ := json.Marshal(v.c.Stats()) // integers always marshal
+	return string(text)
+}
+
 type snapshot struct {
 	quarry.Stats
 	Classes []quarry.ClassStats
 }
 
 func read(h *quarry.Heap) snapshot {
-	// No classes must give an empty JSON array, and not null.
-	return snapshot{h.Stats(), append([]quarry.ClassStats{}, h.ClassStats()...)}
+	s := snapshot{Classes: []quarry.ClassStats{}} // none must give an empty JSON array, and not null
+	if h != nil {
+		s = snapshot{h.Stats(), append(s.Classes, h.ClassStats()...)}
+	}
+	return s
 }

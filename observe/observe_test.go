@@ -1,6 +1,7 @@
 package observe_test
 
 import (
+	"compress/gzip"
 	"encoding/json"
 	"errors"
 	"expvar"
@@ -19,6 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
 	"github.com/quarry-alloc/quarry/observe"
 )
 
@@ -150,4 +152,32 @@ func BenchmarkProfileRate(b *testing.B) {
 			}
 		})
 	}
+}
+
+func TestACacheIsObservedThroughItsHeap(t *testing.T) {
+	c, err := cache.New(cache.Config{MaxBytes: 8 << 20, ProfileRate: 1})
+	require.NoError(t, err)
+	defer c.Close()
+	require.NoError(t, c.Set("k", make([]byte, 100<<10), 0))
+	c.Get(nil, "k")
+	c.Get(nil, "absent")
+
+	var published cache.Stats
+	require.NoError(t, json.Unmarshal([]byte(expvar.Var(observe.CacheVar(c)).String()), &published))
+	assert.Equal(t, cache.Stats{Entries: 1, Bytes: c.Stats().Bytes, Hits: 1, Misses: 1}, published)
+	if c.Heap() == nil {
+		return
+	}
+	response := get(observe.ProfileHandler(c.Heap()), "/")
+	profile, err := gzip.NewReader(response.Body)
+	require.NoError(t, err)
+	text, err := io.ReadAll(profile)
+	require.NoError(t, err)
+	assert.Contains(t, string(text), t.Name(), "the profile names the caller of Set")
+}
+
+func TestANilHeapIsEmpty(t *testing.T) {
+	assert.Equal(t, http.StatusNotFound, get(observe.ProfileHandler(nil), "/").Code)
+	assert.Regexp(t, `in use +0 B`, get(observe.DumpHandler(nil), "/").Body.String())
+	assert.Contains(t, observe.Var(nil).String(), `"Classes":[]`)
 }

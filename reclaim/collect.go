@@ -29,24 +29,36 @@ func (d *Domain) tick() {
 		d.alarm.RingBy(d.alarm.Now().Add(longestDelay))
 		return
 	}
-	defer c.running.Unlock()
-	d.endEpoch()
 	more := false
-	for seat := range d.bags.All {
-		more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, !d.isPool) || more
+	defer func() { // a function may end the goroutine
+		if more || c.ready.size > 0 {
+			c.delay = min(max(2*c.delay, shortestDelay), longestDelay)
+			d.alarm.RingBy(d.alarm.Now().Add(c.delay))
+		} else {
+			c.delay = 0
+		}
+		c.running.Unlock()
+	}()
+	d.endEpoch()
+	for seat := range d.bags {
+		more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more
 	}
 	c.runReady()
-	if !more {
-		c.delay = 0
-		return
-	}
-	c.delay = min(max(2*c.delay, shortestDelay), longestDelay)
-	d.alarm.RingBy(d.alarm.Now().Add(c.delay))
 }
 
-// collect takes what is out of the readers' reach from a claimed bag, and vacates it. It
-// reports whether it left anything that a later call could take.
-func (d *Domain) collect(seat *seats.Seat[bag], blocksToo bool) (more bool) {
+func (d *Domain) bags(yield func(*seats.Seat[bag]) bool) {
+	for _, hall := range [...]*seats.Hall[bag]{&d.blockBags, &d.funcBags} {
+		for seat := range hall.All {
+			if !yield(seat) {
+				return
+			}
+		}
+	}
+}
+
+// collect takes what is out of the readers' reach from a claimed bag, and vacates it. All
+// that was retired before the epoch safe is known to be. It reports whether it left anything that a later call could take.
+func (d *Domain) collect(seat *seats.Seat[bag], safe epoch, blocksToo bool) (more bool) {
 	defer seat.Vacate()
 	own := &seat.Own
 	if own.blocks.size+own.funcs.size == 0 {
@@ -55,7 +67,7 @@ func (d *Domain) collect(seat *seats.Seat[bag], blocksToo bool) (more bool) {
 	}
 	// Only now that the bag is claimed: a look at the readers says nothing of what is
 	// retired after it.
-	before := d.oldestRead()
+	before := max(d.oldestRead(), safe)
 	for own.funcs.startsBefore(before) {
 		d.collector.ready.push(own.funcs.pop(), 0)
 	}
@@ -83,30 +95,31 @@ func (c *collector) runReady() bool {
 	return some
 }
 
-// Close waits for the reads under way, then frees and runs all that is pending, and
-// whatever those functions retire. Call it before closing the allocator, and not from
-// inside a read. It returns nil, and may be called again.
+// Close waits for the reads under way, then frees and runs all that is pending. It does the
+// same for what those functions retire or defer, up to 16 deep. Call it before closing the
+// allocator, and not from inside a read. It returns nil, and may be called again.
 //
 // A closed domain stays safe to use: a late Retire frees its block at once, unless
 // a read is under way.
 func (d *Domain) Close() error {
+	const deepest = 16 // or a goroutine that goes on calling Defer would keep it for ever
 	d.closed.Store(1)
 	c := &d.collector
 	c.running.Lock()
 	defer c.running.Unlock()
-	d.alarm.Cancel()
 	defer func() {
-		if d.Pending() != (Pending{}) { // from a call that raced, or a function that panicked
+		if d.alarm.Cancel(); d.Pending() != (Pending{}) { // from a call that raced, or a function that panicked
 			d.remind()
 		}
 	}()
-	for again := true; again; again = c.runReady() {
+	for depth, again := 0, true; again && depth <= deepest; depth, again = depth+1, c.runReady() {
 		last := epoch(d.epoch.Load())
 		d.endEpoch()
+		// A read that shows up after this with an old epoch began after all the same.
 		atom.Await(func() bool { return d.oldestRead() > last })
-		for seat := range d.bags.All {
+		for seat := range d.bags {
 			atom.Await(func() bool { return seat.Mark.CAS(0, bagInUse) })
-			d.collect(seat, true)
+			d.collect(seat, last+1, true)
 		}
 	}
 	return nil

@@ -39,7 +39,8 @@ type Domain struct {
 	epoch   atom.Word
 	_       [mem.CacheLine]byte
 	readers seats.Hall[reader] // a mark is the epoch at which the read began
-	bags    seats.Hall[bag]
+	// Functions have bags of their own, which no long Retire keeps from the collector.
+	blockBags, funcBags seats.Hall[bag]
 
 	allocator quarry.Allocator
 	heap      *quarry.Heap // the allocator, if it is one
@@ -58,7 +59,8 @@ type reader struct {
 //
 // The domain calls a's Free from goroutines of its own, so a must be safe for
 // concurrent use. A [quarry.Pool] is the exception: its blocks are freed only
-// inside Retire and Close, which must then not overlap any other use of it.
+// inside Retire and Close, which must then not overlap any other use of it. Close the
+// domain before each Reset of the pool.
 func New(a quarry.Allocator) *Domain {
 	if a == nil {
 		a = quarry.Default()
@@ -81,7 +83,8 @@ type Guard struct {
 // Enter begins a read. Whatever the caller finds in the shared data from now on stays
 // allocated until it leaves the guard. Reads may nest, overlap and block.
 //
-// Enter takes no lock. It allocates only when more reads overlap than ever before.
+// Enter takes no lock. It allocates only when more reads that began on one P overlap than
+// ever have.
 func (d *Domain) Enter() Guard {
 	// An epoch that is out of date by the time of the claim only holds more back.
 	seat := d.readers.Claim(d.epoch.Load())
@@ -89,7 +92,7 @@ func (d *Domain) Enter() Guard {
 }
 
 // Leave ends the read. It panics if the guard, or a copy, has already been left, or did
-// not come from Enter.
+// not come from Enter. Two calls at the same instant are a data race, and may go unnoticed.
 func (g Guard) Leave() {
 	if g.seat == nil || g.seat.Own.left != g.left {
 		panic("reclaim: Leave on a guard that was already left, or never entered")
@@ -124,7 +127,7 @@ type Pending struct {
 // Pending returns the domain's figures. It delays no other call, and is exact while
 // none is running. If they keep rising, some read has not left.
 func (d *Domain) Pending() (p Pending) {
-	for seat := range d.bags.All {
+	for seat := range d.blockBags.All {
 		p.Blocks += seat.Own.blockCount.Load()
 		p.Bytes += seat.Own.bytes.Load()
 	}

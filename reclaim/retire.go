@@ -1,6 +1,8 @@
 package reclaim
 
 import (
+	"math"
+
 	"github.com/quarry-alloc/quarry/internal/alarm"
 	"github.com/quarry-alloc/quarry/internal/atom"
 )
@@ -37,11 +39,12 @@ type deferredFunc func()
 // may be able to reach b. Retire(nil) does nothing.
 //
 // It never waits for a reader or for another call. It may free blocks that were retired
-// before. When thousands are retired each second, they go in batches of 64, and a
-// read that begins during a batch also holds back the earlier part of it.
+// before. When thousands are retired each second, they go in batches of 64 or so,
+// and a read that begins during a batch also holds back the earlier part of it.
 //
-// On a [quarry.Heap], it panics at once if Free would refuse b. Otherwise, and for
-// a block that is retired twice, that panic comes later, perhaps on another goroutine.
+// On a [quarry.Heap], it panics at once if Free would refuse b. Otherwise that panic
+// comes later, perhaps on another goroutine. Retiring a block twice is a double free, which
+// no allocator can catch if the memory has been handed out again in between.
 func (d *Domain) Retire(b []byte) {
 	if b == nil {
 		return
@@ -58,7 +61,7 @@ func (d *Domain) Retire(b []byte) {
 }
 
 func (d *Domain) retire(b []byte, size int) {
-	seat := d.bags.Claim(bagInUse)
+	seat := d.blockBags.Claim(bagInUse)
 	defer seat.Vacate()
 	own := &seat.Own
 	own.blocks.push(retiredBlock{b, size}, epoch(d.epoch.Load()))
@@ -69,7 +72,10 @@ func (d *Domain) retire(b []byte, size int) {
 	own.batchBlocks++
 	own.batchBytes += size
 	switch {
-	case own.batchBlocks >= max(batchBlocks, d.readers.Len()/4) || own.batchBytes >= batchBytes || d.closed.Load() != 0:
+	case d.closed.Load() != 0:
+		d.endEpoch()
+		d.free(own, d.oldestRead(), math.MaxInt)
+	case own.batchBlocks >= max(batchBlocks, d.readers.Len()/4) || own.batchBytes >= batchBytes:
 		// More than came, so that a backlog shrinks, but not all, so that no call is long.
 		most := 4*own.batchBlocks + batchBlocks
 		own.batchBlocks, own.batchBytes = 0, 0
@@ -95,14 +101,14 @@ func (d *Domain) free(own *bag, before epoch, most int) {
 // more than one block, such as a container. It never waits, and panics if f is nil.
 //
 // Functions run one at a time, in no promised order, on a goroutine of the domain's or
-// inside Close. One may call any method of the domain but Close. A slow one delays the
-// rest, and one that panics outside Close ends the program.
+// inside Close. One may call any method of the domain but Close. A slow one delays
+// whatever else is pending, and one that panics outside Close ends the program.
 func (d *Domain) Defer(f func()) {
 	if f == nil {
 		panic("reclaim: Defer of a nil function")
 	}
 	d.collector.funcs.Add(1)
-	seat := d.bags.Claim(bagInUse)
+	seat := d.funcBags.Claim(bagInUse)
 	seat.Own.funcs.push(f, epoch(d.epoch.Load()))
 	seat.Vacate()
 	d.endEpoch()

@@ -2,6 +2,7 @@ package slab
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
@@ -37,15 +38,15 @@ type Evacuation struct {
 	class mem.Class
 }
 
-// Evacuate holds a sparse slab whose blocks would fit in the others of its class. It
-// reports false if it finds none.
-func (st *Store) Evacuate(c *Cursor) (Evacuation, bool) {
+// Evacuate holds a sparse slab whose blocks would fit in the others of its class, and that has
+// none of the sorted addresses to avoid. It reports false if it finds none.
+func (st *Store) Evacuate(c *Cursor, avoid []mem.Addr) (Evacuation, bool) {
 	for range mem.SlabClasses - mem.FirstClass {
 		if c.class++; c.class >= mem.SlabClasses {
 			c.class = mem.FirstClass
 		}
 		if st.hasSlabToSpare(c.class) {
-			if d := st.sparsest(c.class, &c.next[c.class]); d != nil && d.hold(c.class, listed) {
+			if d := st.sparsest(c.class, &c.next[c.class], avoid); d != nil && d.hold(c.class, listed) {
 				return Evacuation{st, d, c.class}, true
 			}
 		}
@@ -66,11 +67,15 @@ func (st *Store) hasSlabToSpare(class mem.Class) bool {
 
 // sparsest returns the emptiest of a few listed slabs from *next on, and sets *next past
 // that one.
-func (st *Store) sparsest(class mem.Class, next *place) (best *descriptor) {
+func (st *Store) sparsest(class mem.Class, next *place, avoid []mem.Addr) (best *descriptor) {
 	const compared = 8
 	for _, from := range [...]place{*next, 0} {
 		least, seen := maxBlocks+1, 0
 		for at, d := range st.listedSlabs(class, from) {
+			// The start may be changing, if the slab has gone. Then the hold will fail, or be futile.
+			if i, _ := slices.BinarySearch(avoid, d.start); i < len(avoid) && avoid[i] < d.start.Add(Size(class)) {
+				continue
+			}
 			if out := state(d.state.Load()).out(); out < least {
 				best, least, *next = d, out, at+1
 			}

@@ -26,7 +26,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.StringVar(&cfg.addr, "addr", "127.0.0.1:8080", "address of the cache")
 	fs.StringVar(&cfg.debugAddr, "debug-addr", "127.0.0.1:6060", "address of the metrics and profiles (empty: none)")
 	fs.StringVar(&cfg.store, "store", "quarry", "where entries live: quarry or go")
-	cacheMiB := fs.Int64("cache-mib", 256, "evict the least recently used entries beyond this many MiB")
+	cacheMiB := fs.Int64("cache-mib", 256, "evict entries to stay within this many MiB")
 	budgetMiB := fs.Int64("budget-mib", 0, "MiB for the whole process (0: from GOMEMLIMIT or the cgroup, if set)")
 	fs.IntVar(&cfg.profileRate, "profile-rate", 512<<10, "mean bytes between samples of Quarry's heap profile (0: off)")
 	fs.StringVar(&cfg.preload, "preload", "", "`file` of key<TAB>value lines to load before serving (-: standard input)")

@@ -13,10 +13,10 @@ import (
 
 // newDebugHandler serves metrics and profiles. It has an address of its own, so
 // that the cache can be opened to a network without it. heap may be nil.
-func newDebugHandler(c *cache, heap *quarry.Heap) http.Handler {
+func newDebugHandler(s store, heap *quarry.Heap) http.Handler {
 	// expvar's own handler would add memstats, which stops the world.
 	vars := new(expvar.Map)
-	vars.Set("cache", expvar.Func(func() any { return c.stats() }))
+	vars.Set("cache", expvar.Func(func() any { return readCacheStats(s) }))
 	vars.Set("gc", expvar.Func(func() any { return readGCStats() }))
 
 	mux := http.NewServeMux()
@@ -45,6 +45,21 @@ func newDebugHandler(c *cache, heap *quarry.Heap) http.Handler {
 func writeVar(w http.ResponseWriter, v expvar.Var) {
 	w.Header().Set("Content-Type", "application/json")
 	_, _ = io.WriteString(w, v.String()+"\n") // fails only if the client has gone
+}
+
+// cacheStats is a store's figures, with the names that the service has for them.
+type cacheStats struct {
+	Entries     int64 `json:"entries"`
+	Bytes       int64 `json:"bytes"`
+	Hits        int64 `json:"hits"`
+	Misses      int64 `json:"misses"`
+	Evictions   int64 `json:"evictions"`
+	Expirations int64 `json:"expirations"`
+}
+
+func readCacheStats(s store) cacheStats {
+	t := s.Stats()
+	return cacheStats{t.Entries, t.Bytes, t.Hits, t.Misses, t.Evictions, t.Expirations}
 }
 
 type gcStats struct {

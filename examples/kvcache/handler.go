@@ -3,22 +3,24 @@ package main
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"net/http"
 	"strconv"
 	"sync"
+	"time"
 
-	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
 )
 
-// A handler serves a cache. Values pass through a buffer on their way in and
-// out, so that no lock is held while a slow client is read or written.
+// A handler serves a store.
 type handler struct {
-	cache   *cache
-	buffers sync.Pool // of *bytes.Buffer
+	store   store
+	buffers sync.Pool // of *bytes.Buffer, for the bodies of requests
 }
 
-func newHandler(c *cache) http.Handler {
-	h := &handler{cache: c, buffers: sync.Pool{New: func() any { return new(bytes.Buffer) }}}
+func newHandler(s store) http.Handler {
+	h := &handler{store: s, buffers: sync.Pool{New: func() any { return new(bytes.Buffer) }}}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /cache/{key}", h.get)
 	mux.HandleFunc("PUT /cache/{key}", h.put)
@@ -26,18 +28,16 @@ func newHandler(c *cache) http.Handler {
 	return mux
 }
 
+// get writes the value from where it lies. A slow client holds back only that entry.
 func (h *handler) get(w http.ResponseWriter, r *http.Request) {
-	buf := h.buffers.Get().(*bytes.Buffer)
-	defer h.recycle(buf)
-	buf.Grow(bytes.MinRead)
-	value, ok := h.cache.get(buf.AvailableBuffer(), r.PathValue("key"))
-	if !ok {
+	found := h.store.View(r.PathValue("key"), func(value []byte) {
+		w.Header().Set("Content-Type", "application/octet-stream")
+		w.Header().Set("Content-Length", strconv.Itoa(len(value)))
+		_, _ = w.Write(value) // fails only if the client has gone
+	})
+	if !found {
 		http.NotFound(w, r)
-		return
 	}
-	w.Header().Set("Content-Type", "application/octet-stream")
-	w.Header().Set("Content-Length", strconv.Itoa(len(value)))
-	_, _ = w.Write(value) // fails only if the client has gone
 }
 
 func (h *handler) put(w http.ResponseWriter, r *http.Request) {
@@ -45,11 +45,16 @@ func (h *handler) put(w http.ResponseWriter, r *http.Request) {
 		refuse(w, errValueSize)
 		return
 	}
+	ttl, err := parseTTL(r)
+	if err != nil {
+		refuse(w, err)
+		return
+	}
 	buf := h.buffers.Get().(*bytes.Buffer)
 	defer h.recycle(buf)
-	_, err := buf.ReadFrom(http.MaxBytesReader(w, r.Body, maxValue))
+	_, err = buf.ReadFrom(http.MaxBytesReader(w, r.Body, maxValue))
 	if err == nil {
-		err = h.cache.put(r.PathValue("key"), buf.Bytes())
+		err = put(h.store, r.PathValue("key"), buf.Bytes(), ttl)
 	}
 	if err != nil {
 		refuse(w, err)
@@ -58,8 +63,24 @@ func (h *handler) put(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusNoContent)
 }
 
+// parseTTL reads the parameter ttl, which is a duration or a number of seconds.
+func parseTTL(r *http.Request) (time.Duration, error) {
+	if r.URL.RawQuery == "" || !r.URL.Query().Has("ttl") {
+		return 0, nil
+	}
+	text := r.URL.Query().Get("ttl")
+	ttl, err := time.ParseDuration(text)
+	if _, notWhole := strconv.Atoi(text); notWhole == nil {
+		ttl, err = time.ParseDuration(text + "s")
+	}
+	if err != nil || ttl < 0 {
+		return 0, fmt.Errorf("ttl is %q, want seconds or a duration such as 1h30m, or 0 for none", text)
+	}
+	return ttl, nil
+}
+
 func (h *handler) delete(w http.ResponseWriter, r *http.Request) {
-	if !h.cache.delete(r.PathValue("key")) {
+	if !h.store.Delete(r.PathValue("key")) {
 		http.NotFound(w, r)
 		return
 	}
@@ -85,9 +106,9 @@ func refuse(w http.ResponseWriter, err error) {
 		status = http.StatusRequestURITooLong
 	case errors.Is(err, errValueSize):
 		status = http.StatusRequestEntityTooLarge
-	case errors.Is(err, api.ErrOutOfMemory):
+	case errors.Is(err, quarry.ErrOutOfMemory):
 		status = http.StatusInsufficientStorage
-	case errors.Is(err, errClosed):
+	case errors.Is(err, cache.ErrClosed):
 		status = http.StatusServiceUnavailable
 	}
 	http.Error(w, err.Error(), status)

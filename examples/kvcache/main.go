@@ -37,8 +37,7 @@ func main() {
 	}
 }
 
-// run serves until ctx is done. Things are closed in the reverse of the order
-// they are opened in: the servers, then the cache, then the heap.
+// run serves until ctx is done. The servers are closed before the store.
 func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 	mem, err := openMemory(cfg)
 	if err != nil {
@@ -47,17 +46,15 @@ func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 	defer func() { err = errors.Join(err, mem.close()) }()
 	fmt.Fprintln(out, "memory:", mem.settings)
 
-	c := newCache(cfg.cacheBytes, mem.newStore)
-	defer c.close()
 	if cfg.preload != "" {
-		if err := preloadFile(ctx, c, cfg.preload); err != nil {
+		if err := preloadFile(ctx, mem.store, cfg.preload); err != nil {
 			return fmt.Errorf("-preload %s: %w", cfg.preload, err)
 		}
 	}
 
-	sites := []site{{"cache", cfg.addr, newHandler(c)}}
+	sites := []site{{"cache", cfg.addr, newHandler(mem.store)}}
 	if cfg.debugAddr != "" {
-		sites = append(sites, site{"debug", cfg.debugAddr, newDebugHandler(c, mem.heap)})
+		sites = append(sites, site{"debug", cfg.debugAddr, newDebugHandler(mem.store, mem.heap)})
 	}
 	return serve(ctx, sites, out)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/budget"
+	"github.com/quarry-alloc/quarry/cache"
 )
 
 // offHeapGCPercent replaces the default GOGC of 100 when the entries are off
@@ -20,11 +21,10 @@ import (
 // little memory, and makes the cycles an eighth as many.
 const offHeapGCPercent = 800
 
-// memory is where the stores get their memory, and the runtime settings that go
-// with that choice.
+// memory is a store, and the runtime settings that go with its kind of memory.
 type memory struct {
 	heap     *quarry.Heap // nil for the Go store
-	newStore func() store
+	store    store
 	settings string
 	close    func() error
 }
@@ -37,7 +37,7 @@ func openMemory(cfg config) (*memory, error) {
 			return nil, err
 		}
 	}
-	// The cache counts its entries. This leaves room for the gaps between them.
+	// This is room enough for either store, whatever its count leaves out.
 	ceiling := cfg.cacheBytes + cfg.cacheBytes/4 + 32*mib
 	// A budget keeps its last tenth for Go's heap, whatever Quarry takes.
 	if least := ceiling + ceiling/9; total > 0 && total < least {
@@ -45,13 +45,14 @@ func openMemory(cfg config) (*memory, error) {
 			cfg.cacheBytes/mib, (least+mib-1)/mib, total/mib)
 	}
 	if cfg.store == "go" {
-		return openGoMemory(total), nil
+		return openGoMemory(cfg.cacheBytes, total), nil
 	}
-	return openQuarryMemory(quarry.Config{Limit: ceiling, ProfileRate: cfg.profileRate}, total)
+	return openQuarryMemory(cfg, total)
 }
 
-func openQuarryMemory(cfg quarry.Config, total int64) (*memory, error) {
-	heap, err := quarry.NewHeap(cfg)
+func openQuarryMemory(cfg config, total int64) (*memory, error) {
+	maxBytes := max(cfg.cacheBytes, 8*maxValue) // a cache takes values of up to an eighth
+	c, err := cache.New(cache.Config{MaxBytes: maxBytes, ProfileRate: cfg.profileRate})
 	if err != nil {
 		return nil, err
 	}
@@ -59,9 +60,9 @@ func openQuarryMemory(cfg quarry.Config, total int64) (*memory, error) {
 	// Go's soft limit does not count Quarry's memory. The budget keeps it at
 	// whatever Quarry leaves of the total.
 	var shared *budget.Budget
-	if total > 0 {
-		if shared, err = budget.Start(heap, budget.Config{Total: total}); err != nil {
-			return nil, errors.Join(err, heap.Close())
+	if total > 0 && c.Heap() != nil {
+		if shared, err = budget.Start(c.Heap(), budget.Config{Total: total}); err != nil {
+			return nil, errors.Join(err, c.Close())
 		}
 	}
 
@@ -72,26 +73,27 @@ func openQuarryMemory(cfg quarry.Config, total int64) (*memory, error) {
 	}
 
 	return &memory{
-		heap:     heap,
-		newStore: func() store { return newQuarryStore(heap) },
-		settings: fmt.Sprintf("Quarry, GOGC=%s, %s, Limit %d MiB, ProfileRate %d", gogc, describeBudget(total), cfg.Limit/mib, cfg.ProfileRate),
+		heap:     c.Heap(),
+		store:    c,
+		settings: fmt.Sprintf("Quarry, GOGC=%s, %s, MaxBytes %d MiB, ProfileRate %d", gogc, describeBudget(total), maxBytes/mib, cfg.profileRate),
 		close: func() error {
 			if shared != nil {
 				shared.Stop()
 			}
-			return heap.Close()
+			return c.Close()
 		},
 	}, nil
 }
 
-func openGoMemory(total int64) *memory {
+func openGoMemory(limit, total int64) *memory {
 	if total > 0 {
 		debug.SetMemoryLimit(total)
 	}
+	s := newGoStore(limit)
 	return &memory{
-		newStore: newGoStore,
+		store:    s,
 		settings: fmt.Sprintf("Go's heap, GOGC=%s, %s", cmp.Or(os.Getenv("GOGC"), "100"), describeBudget(total)),
-		close:    func() error { return nil },
+		close:    s.Close,
 	}
 }
 

@@ -10,21 +10,21 @@ import (
 	"os"
 )
 
-// preloadFile fills c from the named file, or from standard input for "-".
-func preloadFile(ctx context.Context, c *cache, name string) error {
+// preloadFile fills s from the named file, or from standard input for "-".
+func preloadFile(ctx context.Context, s store, name string) error {
 	if name == "-" {
-		return preload(ctx, c, os.Stdin)
+		return preload(ctx, s, os.Stdin)
 	}
 	f, err := os.Open(name)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	return preload(ctx, c, f)
+	return preload(ctx, s, f)
 }
 
-// preload fills c from lines that each hold a key, a tab and a value.
-func preload(ctx context.Context, c *cache, r io.Reader) error {
+// preload fills s from lines that each hold a key, a tab and a value.
+func preload(ctx context.Context, s store, r io.Reader) error {
 	lines := bufio.NewScanner(r)
 	lines.Buffer(make([]byte, 64<<10), maxKey+maxValue+len("\t\r\n"))
 	n := 1
@@ -36,7 +36,7 @@ func preload(ctx context.Context, c *cache, r io.Reader) error {
 		if !ok {
 			return fmt.Errorf("line %d: no tab between key and value", n)
 		}
-		if err := c.put(string(key), value); err != nil {
+		if err := put(s, string(key), value, 0); err != nil {
 			return fmt.Errorf("line %d: %w", n, err)
 		}
 	}

@@ -1,72 +1,151 @@
 package main
 
-import "strings"
+import (
+	"bytes"
+	"hash/maphash"
+	"strings"
+	"sync"
+	"time"
 
-// goOverhead is about what an entry costs beside its key and value: a goEntry,
-// a slot in the map, and rounding.
-const goOverhead = 112
+	"github.com/quarry-alloc/quarry/cache"
+)
 
-// A goStore keeps its entries on Go's heap, in a map and a ring.
+const (
+	// goOverhead is about what an entry costs beside its key and value: a goEntry,
+	// a slot in the map, and rounding.
+	goOverhead = 112
+	maxShards  = 256
+	// minShard leaves a shard room for several of the largest entries.
+	minShard = 4 * maxValue
+)
+
+// A goStore is what one might write without Quarry, and is here only for comparison. It has
+// shards on Go's heap, each with a lock, a map, and an LRU ring within its share of the limit.
+// An expired entry stays until it is read or evicted.
 type goStore struct {
-	entries map[string]*goEntry
-	// ring is a sentinel. After it comes the newest entry, and before it the
-	// oldest. Links in the entries save the object that container/list adds.
-	ring  goEntry
-	bytes int64
+	seed       maphash.Seed
+	born       time.Time
+	shards     []goShard
+	shardLimit int64
+}
+
+type goShard struct {
+	sync.Mutex
+	entries map[string]*goEntry // nil once the store is closed
+	ring    goEntry             // a sentinel, between the oldest entry and the newest
+	stats   cache.Stats
 }
 
 type goEntry struct {
 	key        string
 	value      []byte
 	prev, next *goEntry
+	deadline   time.Duration // after the store was born; 0 for none
 }
 
-func newGoStore() store {
-	s := &goStore{entries: map[string]*goEntry{}}
-	s.ring.prev, s.ring.next = &s.ring, &s.ring
+// newGoStore returns a store of at most limit bytes, which is [minShard] or more.
+func newGoStore(limit int64) *goStore {
+	n := min(limit/minShard, maxShards)
+	s := &goStore{seed: maphash.MakeSeed(), born: time.Now(), shards: make([]goShard, n), shardLimit: limit / n}
+	for i := range s.shards {
+		sh := &s.shards[i]
+		sh.entries, sh.ring.prev, sh.ring.next = map[string]*goEntry{}, &sh.ring, &sh.ring
+	}
 	return s
 }
 
-func (s *goStore) get(key string) ([]byte, bool) {
-	e, ok := s.entries[key]
-	if !ok {
-		return nil, false
+// lock returns key's shard, locked, and its entry if it has one that has not expired.
+func (s *goStore) lock(key string) (*goShard, *goEntry) {
+	sh := &s.shards[maphash.String(s.seed, key)%uint64(len(s.shards))]
+	sh.Lock()
+	e := sh.entries[key]
+	if e != nil && e.deadline != 0 && e.deadline <= time.Since(s.born) {
+		sh.remove(e)
+		sh.stats.Expirations++
+		return sh, nil
 	}
-	e.unlink()
-	e.linkAfter(&s.ring)
-	return e.value, true
+	return sh, e
 }
 
-func (s *goStore) put(key string, value []byte) error {
-	e, ok := s.entries[key]
-	if ok {
+func (s *goStore) View(key string, f func(value []byte)) bool {
+	sh, e := s.lock(key)
+	if e == nil {
+		sh.stats.Misses++
+		sh.Unlock()
+		return false
+	}
+	sh.stats.Hits++
+	e.unlink()
+	e.linkAfter(&sh.ring)
+	value := e.value
+	sh.Unlock()
+	f(value)
+	return true
+}
+
+func (s *goStore) Set(key string, value []byte, ttl time.Duration) error {
+	sh, e := s.lock(key)
+	defer sh.Unlock()
+	switch {
+	case sh.entries == nil:
+		return cache.ErrClosed
+	case e != nil:
 		e.unlink()
-		s.bytes -= e.size()
-	} else {
+		sh.stats.Bytes -= e.size()
+	default:
 		// The key may be part of a longer string, such as a request line.
 		e = &goEntry{key: strings.Clone(key)}
-		s.entries[e.key] = e
+		sh.entries[e.key] = e
 	}
-	e.value = append([]byte(nil), value...)
-	e.linkAfter(&s.ring)
-	s.bytes += e.size()
+	if e.value, e.deadline = bytes.Clone(value), 0; ttl != 0 {
+		e.deadline = max(time.Since(s.born)+ttl, ttl) // the sum may overflow
+	}
+	e.linkAfter(&sh.ring)
+	for sh.stats.Bytes += e.size(); sh.stats.Bytes > s.shardLimit; sh.stats.Evictions++ {
+		sh.remove(sh.ring.prev)
+	}
 	return nil
 }
 
-func (s *goStore) delete(key string) bool {
-	e, ok := s.entries[key]
-	if ok {
-		e.unlink()
-		delete(s.entries, key)
-		s.bytes -= e.size()
+func (s *goStore) Delete(key string) bool {
+	sh, e := s.lock(key)
+	defer sh.Unlock()
+	if e != nil {
+		sh.remove(e)
 	}
-	return ok
+	return e != nil
 }
 
-func (s *goStore) evict() bool { return len(s.entries) > 0 && s.delete(s.ring.prev.key) }
-func (s *goStore) len() int    { return len(s.entries) }
-func (s *goStore) size() int64 { return s.bytes }
-func (s *goStore) free()       {} // the collector does it
+func (s *goStore) Stats() (sum cache.Stats) {
+	s.eachShard(func(sh *goShard) {
+		sum.Entries += int64(len(sh.entries))
+		sum.Bytes += sh.stats.Bytes
+		sum.Hits += sh.stats.Hits
+		sum.Misses += sh.stats.Misses
+		sum.Evictions += sh.stats.Evictions
+		sum.Expirations += sh.stats.Expirations
+	})
+	return sum
+}
+
+func (s *goStore) Close() error {
+	s.eachShard(func(sh *goShard) { sh.entries, sh.stats.Bytes = nil, 0 })
+	return nil
+}
+
+func (s *goStore) eachShard(f func(*goShard)) {
+	for i := range s.shards {
+		s.shards[i].Lock()
+		f(&s.shards[i])
+		s.shards[i].Unlock()
+	}
+}
+
+func (sh *goShard) remove(e *goEntry) {
+	e.unlink()
+	delete(sh.entries, e.key)
+	sh.stats.Bytes -= e.size()
+}
 
 func (e *goEntry) size() int64 { return int64(len(e.key) + len(e.value) + goOverhead) }
 

@@ -48,7 +48,10 @@ func (w *writer) allocate(size, align int) (block, error) {
 		w.pack(cost)
 	}
 	b, err := w.take(size, align)
-	for room := (roomSearch{need: cost}); s.config.Heap.IsLimit(err) && room.make(w); {
+	for room := (roomSearch{need: cost}); s.config.Heap.IsLimit(err); {
+		if !room.make(w) {
+			return b, fmt.Errorf("%w, and Views keep %d bytes of it from entries of other sizes", err, room.viewed)
+		}
 		b, err = w.take(size, align)
 	}
 	return b, err

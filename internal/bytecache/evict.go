@@ -93,7 +93,7 @@ func (w *writer) sweep(h *hand, enough int, v *victim) (passed int) {
 				continue
 			}
 			passed++
-			if rank := s.model.Rank(aged.history(), now) | odds.Rank(aged&fresh); rank < v.rank {
+			if rank := s.model.Rank(aged.history(), now) | w.tally.Shelter(aged.history()) | odds.Rank(aged&fresh); rank < v.rank {
 				*v = victim{rank, h.shard, place{h.bucket, i}, aged.entry()}
 			}
 		}

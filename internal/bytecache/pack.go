@@ -77,7 +77,8 @@ func (w *writer) packUntil(enough func() bool) (some bool) {
 func (w *writer) packSlab() step {
 	s, p := w.store, &w.store.packer
 	w.flush()
-	from, ok := s.config.Heap.Evacuate(&p.cursor)
+	w.readSeats() // a block that is being viewed would keep its slab
+	from, ok := s.config.Heap.Evacuate(&p.cursor, w.named)
 	if !ok {
 		return noSlab
 	}
@@ -163,17 +164,22 @@ func (w *writer) moveEntry(from heap.Evacuation, a mem.Addr) bool {
 type roomSearch struct {
 	need     int
 	evicted  int64
+	viewed   int64 // bytes of the slabs that readers keep
 	patience atom.Patience
 }
 
 // make frees some pages, or some blocks so that packing can, and reports whether the
 // allocation should be tried again. Evicting a slab's worth in each class is enough unless
-// Views pin the slabs, so it does not go on to empty the cache.
+// Views keep the slabs, so it does not go on to empty the cache.
 func (r *roomSearch) make(w *writer) bool {
 	const slabBytes, allClasses = 32 << 10, 4 << 20
 	s := w.store
 	if w.packUntil(func() bool { return s.pageBytes()+2*slabBytes <= HeapLimit(s.config.Budget) }) {
 		return true
+	}
+	w.readSeats()
+	if r.viewed = s.config.Heap.SlabBytesAround(w.named); r.viewed+int64(max(r.need, slabBytes)) > HeapLimit(s.config.Budget) {
+		return false
 	}
 	before := w.credit
 	for r.evicted < int64(r.need)+allClasses && w.credit-before < slabBytes && w.evictOne() {

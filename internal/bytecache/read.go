@@ -63,8 +63,7 @@ search:
 				continue
 			}
 			r.Own.entry.Store(uint64(e))
-			found := slot(word.Load())
-			if found.entry() != e || table(current.Load()) != t {
+			if !inUse(e, word, t, current) {
 				goto search
 			}
 			head := e.header()
@@ -73,10 +72,16 @@ search:
 				continue
 			}
 			if head&mortal != 0 && e.deadline() <= s.alarm.Now() {
+				if !inUse(e, word, t, current) {
+					goto search // it may have been replaced before it expired
+				}
+				goto miss
+			}
+			if s.closed.Load() != 0 { // writes are being refused already
 				goto miss
 			}
 			if why == toUse {
-				if found&(wanted|fresh) != wanted {
+				if found := slot(word.Load()); found&(wanted|fresh) != wanted && found.entry() == e {
 					word.CAS(uint64(found), uint64(found&^fresh|wanted)) // only advice, so it may fail
 				}
 				r.Own.hits.AddOwned(1)
@@ -96,11 +101,23 @@ miss:
 	return r, nil
 }
 
+// inUse reports whether e is still in its slot of t, and t is still its shard's table.
+func inUse(e entry, word *atom.Word, t table, current *atom.Word) bool {
+	return slot(word.Load()).entry() == e && table(current.Load()) == t
+}
+
 // Get appends the value of key to dst.
 func (s *Store) Get(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toUse) }
 
 // Peek is Get, but counts as neither a hit nor a miss.
 func (s *Store) Peek(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toInspect) }
+
+// Has is Peek without the value.
+func (s *Store) Has(key string) bool {
+	r, value := s.find(key, toInspect)
+	leave(r)
+	return value != nil
+}
 
 func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
 	r, value := s.find(key, why)

@@ -11,7 +11,7 @@
 // beyond that a writer empties a sparse slab into others. The heap's own limit, a little
 // higher, is the last resort.
 //
-// Locks are taken in this order: large, a writer, the packer, a shard, held.
+// Locks are taken in this order: chores or large, a writer, the packer, a shard, held.
 package bytecache
 
 import (
@@ -36,7 +36,7 @@ const (
 )
 
 // HeapLimit returns the limit for the heap of a store with this budget. The constant
-// allows for a partly used slab in each size class.
+// allows for a partly used slab in nearly every size class.
 func HeapLimit(budget int64) int64 { return budget + budget/32 + 3<<20 }
 
 // Config sets up a [Store].
@@ -59,6 +59,7 @@ type Store struct {
 	// What a read needs.
 	hasher  hasher
 	tables  []atom.Word // a table for each shard, changed under its lock
+	closed  atom.Word
 	readers seats.Hall[reader]
 
 	config    Config
@@ -66,7 +67,6 @@ type Store struct {
 	writers   []writer
 	loan      int64 // the credit that a writer takes at a time
 	largeSize int   // writes of larger entries go one at a time
-	closed    atom.Word
 	alarm     alarm.Alarm
 	now       atom.Word  // an odds.Tick
 	ownPages  atom.Count // bytes of the blocks that are in no slab, or are about to be
@@ -193,6 +193,8 @@ func (s *Store) Close() error {
 	for seat := range s.readers.All {
 		atom.Await(func() bool { return namesNothing(seat) })
 	}
+	s.chores.Lock() // so that no tidying asks for another afterwards
+	defer s.chores.Unlock()
 	defer s.alarm.Cancel()
 	if s.config.Heap != nil {
 		return s.config.Heap.Close()

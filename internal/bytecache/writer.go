@@ -130,7 +130,9 @@ func (w *writer) borrow(n int64) bool {
 	if got == 0 {
 		return false
 	}
-	w.credit += got
+	if w.credit += got; s.unused.Load() < s.config.Budget/8 {
+		return true // this much may be left over from one eviction
+	}
 	perTick := uint64(max(s.config.Budget/odds.Sample, 1))
 	filled := s.filled.Add(uint64(got))
 	if ticks := filled/perTick - (filled-uint64(got))/perTick; ticks != 0 {

@@ -26,6 +26,19 @@ func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
 	return runPages(h.mustFind(a).usable).Bytes(), true
 }
 
+// SlabBytesAround returns the size of the slabs that have any of the sorted addresses, which
+// need not be live. The heap must be open.
+func (h *Heap) SlabBytesAround(addresses []mem.Addr) (bytes int64) {
+	var end mem.Addr
+	for _, a := range addresses {
+		if entry, _ := h.space.Map.Find(a); a >= end && entry.Kind() == span.KindSlab {
+			size := slab.Size(entry.Class())
+			bytes, end = bytes+int64(size), a.Add(size-int(entry.Offset(a)))
+		}
+	}
+	return bytes
+}
+
 // IsLimit reports whether err is a refusal at the heap's limit, and not by the OS.
 func (h *Heap) IsLimit(err error) bool { return err != nil && err == h.errLimit } //nolint:errorlint // it is never wrapped
 
@@ -36,15 +49,15 @@ type Evacuation struct {
 	call percpu.Call
 }
 
-// Evacuate begins to empty a sparse slab, or reports false if there is none to spare. The
-// caller must call [Evacuation.End].
-func (h *Heap) Evacuate(c *slab.Cursor) (Evacuation, bool) {
+// Evacuate begins to empty a sparse slab, or reports false if there is none to spare. It passes
+// over those with any of the sorted addresses to avoid. The caller must call [Evacuation.End].
+func (h *Heap) Evacuate(c *slab.Cursor, avoid []mem.Addr) (Evacuation, bool) {
 	call, ok := h.caches.Begin()
 	if !ok {
 		return Evacuation{}, false
 	}
 	h.caches.DrainOwn(call) // a cached block would keep its slab
-	e, ok := h.store.Evacuate(c)
+	e, ok := h.store.Evacuate(c, avoid)
 	if !ok {
 		h.end(call)
 	}

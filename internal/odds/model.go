@@ -14,6 +14,7 @@ type Tally struct {
 	seen, hit [cells]uint32
 	laps      float64
 	added     int64
+	promise   int // how well new keys have done lately
 }
 
 // Pass records that the hand has passed n keys with this history, none of them hit.
@@ -24,11 +25,30 @@ func (t *Tally) Hit(h History, now Tick) History {
 	cell := h.cell(now)
 	t.seen[cell]++
 	t.hit[cell]++
+	if h.class() == 0 {
+		t.promise = min(t.promise+firstHit, mostPromise)
+	}
 	return afterHit[cell/bands][cell%bands] | Begin(now)
 }
 
 // Add records that a key has been added.
-func (t *Tally) Add() { t.added++ }
+func (t *Tally) Add() { t.added, t.promise = t.added+1, max(t.promise-1, 0) }
+
+// New keys are taken for a scan while under one in firstHit of them gets a hit. That
+// takes three hits to end, since a ghost may answer to the wrong key.
+const firstHit, scanBelow, mostPromise = 32, 2 * 32, 6 * 32
+
+// Shelter returns what to add to the rank of h when choosing a victim. In a scan, that puts
+// each key that has been hit above all that have not. The rates alone would not: to them,
+// a scan looks at first like a change of the keys that are in use.
+func (t *Tally) Shelter(h History) Rank {
+	if t.promise >= scanBelow || h.class() == 0 {
+		return 0
+	}
+	return 1 << 62
+}
+
+func (t *Tally) reset() { *t = Tally{promise: t.promise} }
 
 // Advance records that the hand has made part of a lap.
 func (t *Tally) Advance(laps float64) { t.laps += laps }
@@ -41,7 +61,9 @@ type Model struct {
 
 	learning  atom.Mutex
 	seen, hit [cells]float64
-	reads     int64
+	reads     int64 // as of the last decision on loading
+	added     int64 // since then
+	loading   bool
 }
 
 // Init gives m its expectations.
@@ -58,14 +80,17 @@ func (m *Model) Rank(h History, now Tick) Rank {
 // Learn adds t to what m knows, empties it, and ranks afresh. reads is the cache's count of
 // hits and misses. It does nothing while another call is at work.
 func (m *Model) Learn(t *Tally, reads int64) {
-	const memory = 0.97 // what is left of the counts after a lap
+	const memory = 0.97    // what is left of the counts after a lap
+	const addsPerRead = 16 // beyond which a cache is being loaded
 	if !m.learning.TryLock() {
 		return
 	}
 	defer m.learning.Unlock()
-	loading := reads-m.reads < t.added/16
-	if m.reads = reads; loading {
-		*t = Tally{}
+	defer t.reset()
+	if m.added += t.added; m.added >= addsPerRead {
+		m.loading, m.reads, m.added = reads-m.reads < m.added/addsPerRead, reads, 0
+	}
+	if m.loading {
 		m.rankForLoading()
 		return
 	}
@@ -74,7 +99,6 @@ func (m *Model) Learn(t *Tally, reads int64) {
 		m.seen[i] = faded(m.seen[i], left) + float64(t.seen[i])
 		m.hit[i] = faded(m.hit[i], left) + float64(t.hit[i])
 	}
-	*t = Tally{}
 	for class := range classes {
 		m.rankClass(class)
 	}

@@ -4,8 +4,8 @@
 // it is on. So a seat's cache line stays with one core, yet its holder may block or
 // move to another P. A ring grows when its seats are taken, and never shrinks.
 //
-// A claim is a CAS, and so a full fence: if a goroutine changes a shared word and then
-// finds a seat vacant, that seat's next holder sees the change.
+// A claim is a CAS, which later atomic loads cannot overtake. So if a goroutine changes a
+// shared word and then finds a seat vacant, that seat's next holder sees the change.
 package seats
 
 import (
@@ -15,11 +15,7 @@ import (
 	"github.com/quarry-alloc/quarry/percpu"
 )
 
-const (
-	rings = 256 // Ps beyond this share
-	// longestSearch is how many taken seats a claim passes before it adds one.
-	longestSearch = 16
-)
+const rings = 256 // Ps beyond this share
 
 // Seat is a T that belongs to whoever has claimed it.
 type Seat[T any] struct {
@@ -57,25 +53,30 @@ func (h *Hall[T]) Claim(mark uint64) (s *Seat[T]) {
 	return s
 }
 
+// search goes once round a ring. If all are taken, it adds an eighth more, so that such
+// searches are rare.
 func (h *Hall[T]) search(ring *atom.Pointer[Seat[T]], mark uint64) *Seat[T] {
-	first := ring.Load()
-	for s, left := first, longestSearch; s != nil && left > 0; left-- {
+	first, taken := ring.Load(), 0
+	for s := first; s != nil && (s != first || taken == 0); s, taken = s.next.Load(), taken+1 {
 		if s.Mark.Load() == 0 && s.Mark.CAS(0, mark) {
 			ring.Store(s)
 			return s
 		}
-		if s = s.next.Load(); s == first {
-			break
-		}
 	}
-	return h.add(ring, mark)
+	s := h.add(ring, mark)
+	for range taken / 8 {
+		h.add(ring, 0)
+	}
+	ring.Store(s)
+	return s
 }
 
-// add makes a seat, already claimed. Seats are never removed, which rules out ABA.
+// add makes a seat with a mark, after the ring's usual one.
+// Seats are never removed, which rules out ABA.
 func (h *Hall[T]) add(ring *atom.Pointer[Seat[T]], mark uint64) *Seat[T] {
 	s := new(Seat[T])
 	s.Mark.Store(mark)
-	// This CAS publishes the claim to All.
+	// This CAS publishes the seat to All.
 	for s.older = h.newest.Load(); !h.newest.CAS(s.older, s); {
 		s.older = h.newest.Load()
 	}
@@ -86,7 +87,6 @@ func (h *Hall[T]) add(ring *atom.Pointer[Seat[T]], mark uint64) *Seat[T] {
 	for before := ring.Load(); ; {
 		after := before.next.Load()
 		if s.next.Store(after); before.next.CAS(after, s) {
-			ring.Store(s)
 			return s
 		}
 	}

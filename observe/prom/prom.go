@@ -1,5 +1,5 @@
-// Package prom exports a Quarry heap's statistics to Prometheus. It is a module
-// of its own, so that only its users depend on client_golang.
+// Package prom exports the statistics of a Quarry heap or cache to Prometheus. It is
+// a module of its own, so that only its users depend on client_golang.
 package prom
 
 import (
@@ -10,21 +10,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 )
 
-type heapMetric struct {
-	desc  *prometheus.Desc
-	kind  prometheus.ValueType
-	value func(quarry.Stats) int64
-}
-
-func gauge(name, help string, value func(quarry.Stats) int64) heapMetric {
-	return heapMetric{prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, value}
-}
-
-func counter(name, help string, value func(quarry.Stats) int64) heapMetric {
-	return heapMetric{prometheus.NewDesc(name, help, nil, nil), prometheus.CounterValue, value}
-}
-
-var heapMetrics = []heapMetric{
+var heapMetrics = metrics[quarry.Stats]{
 	gauge("quarry_in_use_bytes", "Usable bytes of live blocks.",
 		func(s quarry.Stats) int64 { return s.InUse }),
 	gauge("quarry_cached_bytes", "Bytes in per-P caches.",
@@ -50,7 +36,7 @@ var classBlocks = prometheus.NewDesc("quarry_class_blocks",
 
 // NewCollector returns a collector that reads h at each scrape. Its metrics are
 // named quarry_*: one for each field of [quarry.Stats], and quarry_class_blocks
-// for the size classes that have any blocks.
+// for the size classes that have any blocks. For a nil h there are none.
 //
 // To register several heaps, give each a label with
 // [prometheus.WrapRegistererWith].
@@ -59,17 +45,15 @@ func NewCollector(h *quarry.Heap) prometheus.Collector { return collector{h} }
 type collector struct{ h *quarry.Heap }
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, m := range heapMetrics {
-		out <- m.desc
-	}
+	heapMetrics.describe(out)
 	out <- classBlocks
 }
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	stats := c.h.Stats()
-	for _, m := range heapMetrics {
-		out <- prometheus.MustNewConstMetric(m.desc, m.kind, float64(m.value(stats)))
+	if c.h == nil {
+		return
 	}
+	heapMetrics.collect(out, c.h.Stats())
 	for _, class := range c.h.ClassStats() {
 		blocks := func(state string, n int64) {
 			out <- prometheus.MustNewConstMetric(classBlocks, prometheus.GaugeValue, float64(n), strconv.Itoa(class.Size), state)

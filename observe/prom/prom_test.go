@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -17,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
 	"github.com/quarry-alloc/quarry/observe/prom"
 )
 
@@ -95,4 +98,33 @@ func TestSeveralHeaps(t *testing.T) {
 	series := scrape(t, registry)
 	assert.EqualValues(t, 64, series[`quarry_in_use_bytes{heap="a"}`])
 	assert.EqualValues(t, 128, series[`quarry_in_use_bytes{heap="b"}`])
+}
+
+func TestScrapeMatchesTheCache(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, err := cache.New(cache.Config{MaxBytes: 1 << 20})
+		require.NoError(t, err)
+		defer c.Close()
+		for i := range 30 {
+			require.NoError(t, c.Set(strconv.Itoa(i), make([]byte, 100<<10), time.Duration(i/29)*time.Second))
+			c.Get(nil, strconv.Itoa(i+i%3/2))
+		}
+		time.Sleep(time.Minute)
+		registry := prometheus.NewPedanticRegistry()
+		registry.MustRegister(prom.NewCacheCollector(c), prom.NewCollector(nil))
+		require.True(t, c.View("28", func([]byte) {
+			c.Delete("28")
+			s := c.Stats()
+			require.Equal(t, 7, reflect.TypeOf(s).NumField(), "a new field needs a metric")
+			assert.Equal(t, map[string]int64{
+				"quarry_cache_entries": s.Entries, "quarry_cache_bytes": s.Bytes, "quarry_cache_held_bytes": s.Held,
+				"quarry_cache_hits_total": 21, "quarry_cache_misses_total": 10,
+				"quarry_cache_evictions_total": s.Evictions, "quarry_cache_expirations_total": 1,
+			}, scrape(t, registry))
+			assert.Positive(t, s.Held)
+		}))
+		problems, err := testutil.CollectAndLint(prom.NewCacheCollector(c))
+		require.NoError(t, err)
+		assert.Empty(t, problems)
+	})
 }

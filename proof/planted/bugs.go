@@ -11,6 +11,9 @@ const (
 	moves   = "TestInterleaveRelocate"
 	room    = "TestInterleaveRoom"
 	gaps    = "TestInterleaveGaps"
+	retires = "TestInterleaveReclaim"
+	entries = "TestInterleaveByteCache"
+	packing = "TestInterleavePacking"
 	stalls  = "TestProgress$"
 	failing = "TestFailingOS$"
 )
@@ -156,4 +159,59 @@ var bugs = []bug{
 		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
 	{"failed-unmap-forgotten", "internal/span/huge.go", failing + "/native/huge", []edit{
 		{"if unmapped {", "if true {"}}},
+
+	{"retired-block-of-a-readers-epoch-freed", "reclaim/queue.go", retires + "/read", []edit{
+		{".retired < e", ".retired <= e"}}},
+	{"readers-looked-at-before-the-bag", "reclaim/collect.go", retires, []edit{
+		{"\tmore := false\n", "more := false\nearly := d.oldestRead()\n"},
+		{"d.collect(seat, 0, !d.isPool)", "d.collect(seat, early, !d.isPool)"}}},
+	{"claimed-bag-forgotten", "reclaim/collect.go", retires, []edit{
+		{"more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more", "more = seat.Mark.CAS(0, bagInUse) && d.collect(seat, 0, !d.isPool) || more"}}},
+	{"close-misled-by-a-late-reader", "reclaim/collect.go", retires + "/close", []edit{
+		{"d.collect(seat, last+1, true)", "d.collect(seat, 0, true)"}}},
+	{"seat-claimed-by-store", "internal/seats/seats.go", retires + "/one-seat", []edit{
+		{"s == nil || !s.Mark.CAS(0, mark) {", "s == nil || s.Mark.Load() != 0 || func() bool { s.Mark.Store(mark); return false }() {"}}},
+	{"seat-published-by-store", "internal/seats/seats.go", retires, []edit{
+		{"!h.newest.CAS(s.older, s); {", "func() bool { h.newest.Store(s); return false }(); {"}}},
+	{"alarm-forgotten-after-the-chore", "internal/alarm/alarm.go", retires, []edit{
+		{"\ta.due.Store(int64(Never))\n\ta.chore()", "a.chore()\na.due.Store(int64(Never))"}}},
+	{"timer-set-out-of-order", "internal/alarm/alarm.go", entries + "/deadlines", []edit{
+		{"set, when = when, Time(a.due.Load())", "set = when"}}},
+
+	{"table-named-without-second-look", "internal/bytecache/read.go", entries + "/grow", []edit{
+		{"now := table(current.Load()); now != t;", "now := t; now != t;"},
+		{"t, current) {\n\t\t\t\tgoto search", "t, current) {\nt = table(current.Load())\nr.Mark.Store(max(uint64(t), noTable))\ngoto search"}}},
+	{"entry-named-without-second-look", "internal/bytecache/read.go", entries + "/replace", []edit{
+		{"return slot(word.Load()).entry() == e && ", "return "}}},
+	{"entry-of-a-replaced-table-trusted", "internal/bytecache/read.go", entries + "/grow", []edit{
+		{" && table(current.Load()) == t", ""}}},
+	{"expiry-of-a-replaced-entry", "internal/bytecache/read.go", entries + "/renew", []edit{
+		{"goto search // it may", "goto miss // it may"}}},
+	{"hit-while-closing", "internal/bytecache/read.go", entries + "/close", []edit{
+		{"if s.closed.Load() != 0 {", "if false {"}}},
+	{"hit-recorded-by-store", "internal/bytecache/read.go", entries + "/replace", []edit{
+		{"word.CAS(uint64(found), uint64(found&^fresh|wanted))", "word.Store(uint64(found&^fresh | wanted))"}}},
+	{"named-tables-freed", "internal/bytecache/retire.go", entries + "/grow", []edit{
+		{"t > noTable {", "t > noTable && false {"}}},
+	{"held-blocks-taken-after-the-look", "internal/bytecache/retire.go", entries + "/held", []edit{
+		{"\tlocked := held.bytes.Load() != 0\n", "w.readSeats()\nlocked := held.bytes.Load() != 0\n"},
+		{"\tw.readSeats()\n\tif locked", "if locked"}}},
+	{"slot-set-before-tag", "internal/bytecache/table.go", entries + "/reuse", []edit{
+		{"\t\t\tb.control.Release(uint64(c | control", "b.slot(empty.first()).Release(uint64(s))\nb.control.Release(uint64(c | control"}}},
+	{"victim-not-checked", "internal/bytecache/evict.go", entries + "/evict", []edit{
+		{"if found.entry() != v.entry {", "if found == 0 {"}}},
+	{"table-shrunk-by-a-slower-growth", "internal/bytecache/resize.go", entries + "/grow-twice", []edit{
+		{".buckets() >= buckets {", ".buckets() < 0 {"}}},
+	{"overtaken-load-stored", "internal/bytecache/write.go", entries + "/load", []edit{
+		{"from != nil && from.overtaken:", "false:"}}},
+	{"cache-closed-under-a-reader", "internal/bytecache/store.go", packing + "/close", []edit{
+		{"return namesNothing(seat) })", "return seat != nil })"}}},
+	{"cache-closed-under-a-writer", "internal/bytecache/store.go", packing + "/close", []edit{
+		{"\t\ts.writers[i].Lock()\n\t\ts.writers[i].Unlock()", "_ = i"}}},
+	{"moved-block-freed-under-a-reader", "internal/bytecache/pack.go", packing + "/entry", []edit{
+		{"if w.isNamed(a) {", "if false {"}}},
+	{"entry-moved-without-the-lock", "internal/bytecache/pack.go", packing + "/entry", []edit{
+		{"\ts.shards[i].Lock()\n\tdefer s.shards[i].Unlock()\n\tt := table(s.tables[i].Load())\n\tat,", "t := table(s.tables[i].Load())\nat,"}}},
+	{"table-moved-without-second-look", "internal/bytecache/pack.go", packing + "/table", []edit{
+		{"if t.addr() != a {", "if false {"}}},
 }

@@ -1,0 +1,136 @@
+package cache_test
+
+import (
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/internal/testseed"
+)
+
+func openOnAHeap(t *testing.T, maxBytes int64) *cache.Cache {
+	c := open(t, maxBytes)
+	if c.Heap() == nil {
+		t.Skip("there is no heap here")
+	}
+	return c
+}
+
+// payload returns the bytes of all keys and values, and the part that is in values of one
+// range of sizes.
+func payload(c *cache.Cache, of sizes) (all, part int64) {
+	for key, value := range c.All() {
+		if all += int64(len(key) + len(value)); len(value) >= of.least && len(value) <= of.most {
+			part += int64(len(key) + len(value))
+		}
+	}
+	return all, part
+}
+
+func TestTheCacheStaysFullAsSizesShift(t *testing.T) {
+	for _, budget := range []int64{mib, 3*mib + 12345, 16 * mib} {
+		phases := []sizes{small, large, {300, 1000}, {20 * kib, int(budget / 16)}, {50, 16 * kib}, small}
+		testseed.Rand(t).Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
+		c := openOnAHeap(t, budget)
+		n := fill(t, c, 0, phases[0], budget)
+		for _, s := range phases[1:] {
+			for range 8 {
+				n = fill(t, c, n, s, budget/4)
+				require.Greater(t, c.Stats().Bytes, budget*9/10, "in the shift to %v", s)
+				require.LessOrEqual(t, c.Heap().Stats().Committed, budget+budget/32+3*mib)
+			}
+			all, current := payload(c, s)
+			assert.Greater(t, all, budget*3/4, s)
+			assert.Greater(t, current, all*3/4, s)
+		}
+	}
+}
+
+func TestOneLargeValueEvictsOnlyItsShare(t *testing.T) {
+	const budget = 32 * mib
+	c := openOnAHeap(t, budget)
+	fill(t, c, 0, small, budget)
+	before := c.Len()
+	require.NoError(t, c.Set("large", filler[:budget/8], 0))
+	assert.Greater(t, c.Len(), before*84/100)
+}
+
+func TestNothingIsEvictedWhileThereIsRoom(t *testing.T) {
+	const budget = 4 * mib
+	c := openOnAHeap(t, budget)
+	for range 5 {
+		fill(t, c, 0, small, budget*3/4)
+	}
+	assert.Zero(t, c.Stats().Evictions)
+}
+
+func TestMemoryComesBackUnasked(t *testing.T) {
+	const budget = 32 * mib
+	for name, remove := range map[string]func(c *cache.Cache, n int){
+		"expiry":   func(c *cache.Cache, n int) { assert.NoError(t, c.Set(keyOf(n), small.value(n), time.Second)) },
+		"deletion": func(c *cache.Cache, n int) { c.Delete(keyOf(n)) },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c := openOnAHeap(t, budget)
+			keys := fill(t, c, 0, small, budget*2/3)
+			full := c.Heap().Stats().Committed
+			for n := range keys {
+				if n%10 != 0 {
+					remove(c, n)
+				}
+			}
+			time.Sleep(3 * time.Second)
+			assert.Equal(t, (keys+9)/10, c.Len(), name)
+			assert.Less(t, c.Heap().Stats().Committed, full/5, name)
+
+			c.Clear()
+			time.Sleep(time.Second)
+			assert.Less(t, c.Heap().Stats().Committed, int64(300*kib), name)
+		})
+	}
+}
+
+func TestGosHeapDoesNotGrowWithTheEntries(t *testing.T) {
+	live := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	c := openOnAHeap(t, 8*mib)
+	before := live()
+	fill(t, c, 0, sizes{0, 8}, 6*mib)
+	require.Greater(t, c.Len(), 150_000)
+	assert.Less(t, live()-before, int64(64*kib))
+}
+
+// A View keeps a slab of these values, which is 15 times as large as one.
+func TestViewsThatKeepSlabs(t *testing.T) {
+	const budget = 32 * mib
+	for every, fits := range map[int]bool{22: true, 15: false} {
+		c := openOnAHeap(t, budget)
+		keys := fill(t, c, 0, sizes{15_000, 15_000}, budget*96/100)
+		var releases []func() bool
+		for n := 0; n < keys; n += every {
+			releases = append(releases, block(t, c, keyOf(n)))
+		}
+		for range 6 {
+			if err := c.Set("large", filler[:budget/8], 0); fits {
+				assert.NoError(t, err)
+			} else {
+				assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
+				assert.ErrorContains(t, err, "Views keep")
+			}
+			assert.Greater(t, c.Len(), keys/2)
+		}
+		for _, release := range releases {
+			assert.True(t, release())
+		}
+	}
+}
