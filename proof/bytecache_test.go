@@ -156,9 +156,9 @@ var cachePlays = []play{
 		w.set(fullBucket...)()
 		return [3]func(){w.set("g"), w.set("h", "i", "j", "k", "l", "m", "n", "o", "p"), func() {}}
 	}),
-	cachePlay("held", 8*kib, true, func(w *watched) [3]func() {
-		w.set("a", "b")()
-		return [3]func(){w.set("b"), w.view("a"), w.set("a")}
+	cachePlay("held", 8*kib, false, func(w *watched) [3]func() {
+		w.set("a", "a")()
+		return [3]func(){w.tick, w.view("a"), w.set("a")}
 	}),
 	cachePlay("evict", 384, true, func(w *watched) [3]func() {
 		w.set("a", "b", "c")()

@@ -41,7 +41,9 @@ func (d *Domain) tick() {
 	}()
 	d.endEpoch()
 	for seat := range d.bags {
-		more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more
+		if seat.Mark.CAS(0, bagInUse) { // if not, its holder will remind
+			more = d.collect(seat, 0, !d.isPool) || more
+		}
 	}
 	c.runReady()
 }

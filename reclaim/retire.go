@@ -56,11 +56,7 @@ func (d *Domain) Retire(b []byte) {
 			return
 		}
 	}
-	d.retire(b, size)
-	d.remind()
-}
-
-func (d *Domain) retire(b []byte, size int) {
+	defer d.remind()
 	seat := d.blockBags.Claim(bagInUse)
 	defer seat.Vacate()
 	own := &seat.Own
@@ -115,6 +111,5 @@ func (d *Domain) Defer(f func()) {
 	d.remind()
 }
 
-// remind has the collector look at what the caller has put in a bag. If the collector
-// has just passed over that bag as claimed, it comes back unasked.
+// remind has the collector look at a bag that the caller has vacated.
 func (d *Domain) remind() { d.alarm.RingBy(alarm.Soon) }

@@ -93,13 +93,14 @@ func (st *Store) sparsest(class mem.Class, next *place, avoid []mem.Addr) (best 
 // BlockSize returns the size of the slab's blocks.
 func (e Evacuation) BlockSize() int { return BlockSize(e.class) }
 
-// Blocks iterates over the blocks that are out. Any may be in a cache, or be changing
-// hands.
+// Blocks iterates over the blocks that seem to be live. Any may be changing hands.
 func (e Evacuation) Blocks(yield func(mem.Addr) bool) {
+	marks := MarksAt(e.store.space.Map.Root, e.from.start)
 	for first := 0; first < int(e.from.carved); first += 64 {
 		for out := ^e.from.free[first/64].Load(); out != 0; out &= out - 1 {
 			i := first + bits.TrailingZeros64(out)
-			if i >= int(e.from.carved) || !yield(e.from.start.Add(i*e.BlockSize())) {
+			a := e.from.start.Add(i * e.BlockSize())
+			if i >= int(e.from.carved) || !marks.IsFree(a) && !yield(a) {
 				return
 			}
 		}

@@ -19,6 +19,7 @@ const (
 
 type config struct {
 	heap      quarry.Config
+	subject   string
 	seed      uint64
 	workers   int
 	duration  time.Duration
@@ -35,11 +36,12 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	cfg := config{patience: 10 * time.Second}
 	fs := flag.NewFlagSet("stress", flag.ContinueOnError)
 	fs.SetOutput(stderr)
+	fs.StringVar(&cfg.subject, "subject", "heap", "what to test: heap, cache or reclaim")
 	fs.DurationVar(&cfg.duration, "duration", 20*time.Second, "how long to run")
 	fs.IntVar(&cfg.cycles, "cycles", 0, "stop sooner, after this many cycles through the phases (0: never)")
 	fs.Uint64Var(&cfg.seed, "seed", 0, "seed of the random choices (0: a fresh one)")
 	fs.IntVar(&cfg.workers, "workers", 16, "goroutines that allocate")
-	live := fs.Uint("live-mib", 512, "most MiB in live blocks; huge blocks get half, so they need 80 or more")
+	live := fs.Uint("live-mib", 512, "most MiB in live blocks; huge blocks get half, so they need 80 or more. For a cache, its MaxBytes")
 	limit := fs.Uint("limit-mib", 0, "the heap's Limit in MiB, under which refusals are expected (0: none)")
 	work := fs.Uint("phase-mib", 512, "length of the shortest phase, in MiB written and read")
 	fs.IntVar(&cfg.heap.ProfileRate, "profile-rate", 0, "the heap's ProfileRate: mean bytes between samples (0: off)")
@@ -63,6 +65,8 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	switch {
 	case fs.NArg() > 0:
 		err = fmt.Errorf("unexpected argument %q", fs.Arg(0))
+	case !slices.Contains([]string{"heap", "cache", "reclaim"}, cfg.subject):
+		err = fmt.Errorf("-subject is %q, want heap, cache or reclaim", cfg.subject)
 	case cfg.duration <= 0 || cfg.hang <= 0:
 		err = errors.New("-duration and -hang must be positive")
 	case cfg.workers < 1 || cfg.workers > 4096:

@@ -21,6 +21,7 @@ const (
 	overLimit   faultKind = "limit passed"
 	badAccounts faultKind = "wrong accounts"
 	stranded    faultKind = "stranded memory"
+	stale       faultKind = "stale value"
 	crashed     faultKind = "crash"
 	hung        faultKind = "hang"
 )

@@ -11,6 +11,10 @@
 // freed. Between phases nothing runs, so the heap's accounts must match the
 // workers' to the byte.
 //
+// With -subject cache or -subject reclaim, the workers instead read and replace
+// values that they all share. Each value is checked whole, and must be no older
+// than the last write that had returned.
+//
 // The seed fixes the phases and each worker's random numbers, but not the order
 // in which the workers run.
 //
@@ -29,6 +33,8 @@ import (
 	"syscall"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/reclaim"
 )
 
 func main() {
@@ -63,15 +69,37 @@ func command(ctx context.Context, args []string, open func(quarry.Config) (heap,
 	if err != nil {
 		return 2
 	}
-	h, err := open(cfg.heap)
+	execute, err := prepare(cfg, open, stdout)
 	if err != nil {
 		fmt.Fprintln(stderr, "stress:", err)
 		return 2
 	}
-	if err := newRun(cfg, h, stdout).execute(ctx); err != nil {
+	if err := execute(ctx); err != nil {
 		fmt.Fprintf(stderr, "FAIL with -seed %d: %v\n", cfg.seed, err)
 		return 1
 	}
 	fmt.Fprintf(stdout, "PASS with -seed %d\n", cfg.seed)
 	return 0
+}
+
+// prepare opens the subject, and returns its run.
+func prepare(cfg config, open func(quarry.Config) (heap, error), out io.Writer) (func(context.Context) error, error) {
+	h, err := open(cfg.heap)
+	if err != nil {
+		return nil, err
+	}
+	var s sharing
+	switch cfg.subject {
+	case "cache": // it has a heap of its own, now that there can be one
+		c, err := cache.New(cache.Config{MaxBytes: cfg.live, ProfileRate: cfg.heap.ProfileRate, HugePages: cfg.heap.HugePages})
+		if err = errors.Join(err, h.Close()); err != nil {
+			return nil, err
+		}
+		s = newSharedCache(c, cfg)
+	case "reclaim":
+		s = &sharedBlocks{heap: h, domain: reclaim.New(h), live: cfg.live}
+	default:
+		return newRun(cfg, h, out).execute, nil
+	}
+	return func(ctx context.Context) error { return share(ctx, cfg, s, out) }, nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"math/bits"
 	"math/rand/v2"
+	"time"
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -90,4 +91,6 @@ func drawAlign(rng *rand.Rand) int {
 	}
 }
 
-func pick(rng *rand.Rand, choices ...int) int { return choices[rng.IntN(len(choices))] }
+func pick[T int | time.Duration](rng *rand.Rand, choices ...T) T {
+	return choices[rng.IntN(len(choices))]
+}

@@ -131,7 +131,7 @@ func (w *writer) evict(v victim) bool {
 	if found.entry() != v.entry {
 		return false
 	}
-	h := s.hasher.of(v.entry.key())
+	h := s.hasher.of(found.entry().key())
 	if h == w.spared { // its address has been used again
 		return false
 	}

@@ -165,8 +165,8 @@ var bugs = []bug{
 	{"readers-looked-at-before-the-bag", "reclaim/collect.go", retires, []edit{
 		{"\tmore := false\n", "more := false\nearly := d.oldestRead()\n"},
 		{"d.collect(seat, 0, !d.isPool)", "d.collect(seat, early, !d.isPool)"}}},
-	{"claimed-bag-forgotten", "reclaim/collect.go", retires, []edit{
-		{"more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more", "more = seat.Mark.CAS(0, bagInUse) && d.collect(seat, 0, !d.isPool) || more"}}},
+	{"reminded-before-the-bag-is-vacated", "reclaim/retire.go", retires + "/timer", []edit{
+		{"defer d.remind()", "d.remind()"}}},
 	{"close-misled-by-a-late-reader", "reclaim/collect.go", retires + "/close", []edit{
 		{"d.collect(seat, last+1, true)", "d.collect(seat, 0, true)"}}},
 	{"seat-claimed-by-store", "internal/seats/seats.go", retires + "/one-seat", []edit{
@@ -198,8 +198,6 @@ var bugs = []bug{
 		{"\tw.readSeats()\n\tif locked", "if locked"}}},
 	{"slot-set-before-tag", "internal/bytecache/table.go", entries + "/reuse", []edit{
 		{"\t\t\tb.control.Release(uint64(c | control", "b.slot(empty.first()).Release(uint64(s))\nb.control.Release(uint64(c | control"}}},
-	{"victim-not-checked", "internal/bytecache/evict.go", entries + "/evict", []edit{
-		{"if found.entry() != v.entry {", "if found == 0 {"}}},
 	{"table-shrunk-by-a-slower-growth", "internal/bytecache/resize.go", entries + "/grow-twice", []edit{
 		{".buckets() >= buckets {", ".buckets() < 0 {"}}},
 	{"overtaken-load-stored", "internal/bytecache/write.go", entries + "/load", []edit{

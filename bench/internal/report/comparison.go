@@ -2,6 +2,7 @@ package report
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/quarry-alloc/quarry/bench/internal/cell"
 )
@@ -10,7 +11,7 @@ import (
 // whose workloads are not those of a [Report].
 type Comparison struct {
 	Title, Note string
-	Contenders  []string // Quarry is the first
+	Contenders  []string // those of Quarry have names that begin with "quarry"
 	Format      func(float64) string
 	Cases       []Case
 }
@@ -45,9 +46,12 @@ func (c Comparison) Panels() (all Panels) {
 	for _, one := range c.Cases {
 		p := panel{title: one.Label, note: one.Note}
 		for i, v := range one.Values {
-			p.bars = append(p.bars, bar{c.Contenders[i], cell.Peer, v, c.Format(v)})
+			role := cell.Peer
+			if strings.HasPrefix(c.Contenders[i], "quarry") {
+				role = cell.Subject
+			}
+			p.bars = append(p.bars, bar{c.Contenders[i], role, v, c.Format(v)})
 		}
-		p.bars[0].role = cell.Subject
 		slices.SortStableFunc(p.bars, compareBars)
 		all = append(all, p)
 	}

@@ -29,6 +29,9 @@ type contender struct {
 	open func(budget int64, entries int) (func() client, error)
 }
 
+// runs reports whether the named contender runs w. Copying a value out changes only the time.
+func runs(name string, w workload) bool { return name != "quarry-get" || w.group == "speed" }
+
 var contenders = []contender{
 	{"quarry", openQuarry(false)},
 	{"quarry-get", openQuarry(true)},

@@ -130,6 +130,9 @@ func run(args []string, shrink int, stdout, stderr io.Writer) error {
 		for i, w := range loads {
 			for turn := range rivals {
 				j := (turn + round) % len(rivals)
+				if !runs(names[rivals[j]], all[w]) {
+					continue
+				}
 				f, err := measure(settings{w, rivals[j], shrink, uint64(round + 1), *duration}, stderr)
 				if err != nil {
 					return fmt.Errorf("%s on %s: %w", names[rivals[j]], all[w].name, err)

@@ -45,13 +45,18 @@ var (
 
 // compare returns the medians of a column.
 func (r results) compare(c column) report.Comparison {
-	table := report.Comparison{Title: c.title, Note: c.note, Contenders: r.contenders, Format: c.format}
+	table := report.Comparison{Title: c.title, Note: c.note, Format: c.format}
 	for w, load := range r.workloads {
 		if load.group != c.group {
 			continue
 		}
 		one := report.Case{Label: load.name, Note: load.note}
-		for _, rounds := range r.rounds[w] {
+		table.Contenders = nil
+		for i, rounds := range r.rounds[w] {
+			if len(rounds) == 0 {
+				continue
+			}
+			table.Contenders = append(table.Contenders, r.contenders[i])
 			var values []float64
 			for _, f := range rounds {
 				values = append(values, c.of(f))
