@@ -94,7 +94,7 @@ func TestEachKeyExpiresAtItsOwnTime(t *testing.T) {
 			time.Sleep(step - 1)
 			require.True(t, has(c, keyOf(n)))
 			require.Len(t, maps.Collect(c.All()), keys-n)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			require.False(t, has(c, keyOf(n)) || n%2 == 0 && c.Delete(keyOf(n)))
 			require.LessOrEqual(t, c.Len(), keys-n+int(2*time.Second/step))
 		}
@@ -212,8 +212,8 @@ func TestCloseWaitsForAView(t *testing.T) {
 		release, closed := block(t, c, keyOf(0)), make(chan error)
 		go func() { closed <- c.Close() }()
 		select {
-		case <-closed:
-			t.Fatal("Close did not wait")
+		case err := <-closed:
+			t.Fatalf("Close did not wait, and returned %v", err)
 		case <-time.After(time.Second):
 		}
 		assert.True(t, release())

@@ -46,7 +46,7 @@ func (w *watched) put(key string, ttl time.Duration, from *bytecache.Load) {
 	w.record(key, write, func() string {
 		name := fmt.Sprintf("%s=%-6d", key, w.time)
 		err := w.store.Set(key, []byte(name+strings.Repeat(".", max(w.size-len(name), 0))), ttl, from)
-		if err != nil && !(w.closed && errors.Is(err, quarry.ErrClosed)) {
+		if err != nil && (!w.closed || !errors.Is(err, quarry.ErrClosed)) {
 			w.Failf("Set: %w", err)
 		}
 		return name

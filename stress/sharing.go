@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -76,8 +77,7 @@ func (r *run) meddleWith(s sharing, wait func() error) error {
 	go func() { done <- wait() }()
 	for {
 		if err := r.stopOnFault(func() { r.footprint.record(s.watch()) })(); err != nil {
-			<-done
-			return err
+			return errors.Join(err, <-done)
 		}
 		if r.meddler.rng.IntN(20) == 0 {
 			r.meddler.changeProcs()

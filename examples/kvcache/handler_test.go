@@ -94,7 +94,7 @@ func TestTTL(t *testing.T) {
 			assert.Equal(t, 204, call(h, "PUT", "/cache/a?ttl="+text, nil).Code)
 			time.Sleep(ttl - 1)
 			assert.Equal(t, 200, call(h, "GET", "/cache/a", nil).Code, text)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			assert.Equal(t, 404, call(h, "GET", "/cache/a", nil).Code, text)
 		}
 		for _, query := range []string{"", "?ttl=0", "?other=1", "?ttl=2562047h"} {
