@@ -98,7 +98,8 @@ func New(config Config) (*Cache, error) {
 // rewritten. If Set fails, key keeps its old value.
 //
 // The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
-// [quarry.ErrOutOfMemory] if the OS refuses or blocked Views hold most of the memory.
+// [quarry.ErrOutOfMemory] if the OS refuses, or if blocked reads hold most of the memory and
+// do not end within about 100 ms.
 func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
 	return c.store.Set(key, value, ttl, nil)
 }

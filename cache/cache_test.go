@@ -197,8 +197,8 @@ func TestWhenViewsHoldAllTheMemory(t *testing.T) {
 		got, _ := c.Get(nil, "k")
 		assert.Equal(t, "old", string(got))
 
-		assert.True(t, releases[0]())
-		assert.NoError(t, c.Set("k", value, 0), "as soon as one has left")
+		time.AfterFunc(50*time.Millisecond, func() { assert.True(t, releases[0]()) })
+		assert.NoError(t, c.Set("k", value, 0), "it waits a little for one to leave")
 		for _, release := range releases[1:] {
 			assert.True(t, release())
 		}

@@ -114,23 +114,29 @@ func TestGosHeapDoesNotGrowWithTheEntries(t *testing.T) {
 func TestViewsThatKeepSlabs(t *testing.T) {
 	const budget = 32 * mib
 	for every, fits := range map[int]bool{22: true, 15: false} {
-		c := openOnAHeap(t, budget)
-		keys := fill(t, c, 0, sizes{15_000, 15_000}, budget*96/100)
-		var releases []func() bool
-		for n := 0; n < keys; n += every {
-			releases = append(releases, block(t, c, keyOf(n)))
-		}
-		for range 6 {
-			if err := c.Set("large", filler[:budget/8], 0); fits {
-				assert.NoError(t, err)
-			} else {
-				assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
-				assert.ErrorContains(t, err, "Views keep")
+		synctest.Test(t, func(t *testing.T) {
+			c := openOnAHeap(t, budget)
+			keys := fill(t, c, 0, sizes{15_000, 15_000}, budget*96/100)
+			var releases []func() bool
+			for n := 0; n < keys; n += every {
+				releases = append(releases, block(t, c, keyOf(n)))
 			}
-			assert.Greater(t, c.Len(), keys/2)
-		}
-		for _, release := range releases {
-			assert.True(t, release())
-		}
+			for range 6 {
+				if err := c.Set("large", filler[:budget/8], 0); fits {
+					assert.NoError(t, err)
+				} else {
+					assert.ErrorIs(t, err, quarry.ErrOutOfMemory)
+					assert.ErrorContains(t, err, "Views keep")
+				}
+				assert.Greater(t, c.Len(), keys/2)
+			}
+			time.AfterFunc(50*time.Millisecond, func() {
+				for _, release := range releases {
+					assert.True(t, release())
+				}
+			})
+			assert.NoError(t, c.Set("large", filler[:budget/8], 0), "it waits a little for them to leave")
+			time.Sleep(time.Second)
+		})
 	}
 }

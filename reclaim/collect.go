@@ -41,9 +41,9 @@ func (d *Domain) tick() {
 	}()
 	d.endEpoch()
 	for seat := range d.bags {
-		if seat.Mark.CAS(0, bagInUse) { // if not, its holder will remind
-			more = d.collect(seat, 0, !d.isPool) || more
-		}
+		// A claimed bag calls for another visit. Its holder's reminder may already have been
+		// made, since that can overtake the store that vacates the bag.
+		more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more
 	}
 	c.runReady()
 }

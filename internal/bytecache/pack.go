@@ -179,7 +179,7 @@ func (r *roomSearch) make(w *writer) bool {
 	}
 	w.readSeats()
 	if r.viewed = s.config.Heap.SlabBytesAround(w.named); r.viewed+int64(max(r.need, slabBytes)) > HeapLimit(s.config.Budget) {
-		return false
+		return r.patience.Pause() // evicting is of no use, but they may leave
 	}
 	before := w.credit
 	for r.evicted < int64(r.need)+allClasses && w.credit-before < slabBytes && w.evictOne() {

@@ -28,10 +28,9 @@ const mib = 1 << 20
 func open(t require.TestingT, c Config, profileRate int) *Store {
 	if c.Allocator == nil {
 		h, err := quarry.NewHeap(quarry.Config{Limit: HeapLimit(c.Budget), ReleaseAfter: -1, ProfileRate: profileRate})
-		if c.Allocator, c.Heap = h, heap.Of(h); errors.Is(err, errors.ErrUnsupported) {
-			c.Allocator, c.Heap = quarry.GoHeap(), nil
-		} else {
+		if c.Allocator = quarry.GoHeap(); !errors.Is(err, errors.ErrUnsupported) {
 			require.NoError(t, err)
+			c.Allocator, c.Heap = h, heap.Of(h)
 		}
 	}
 	s := new(Store)

@@ -100,24 +100,19 @@ func (w *writer) reserve(cost int64) error {
 		if w.borrow(cost - w.credit + s.loan) {
 			continue
 		}
-		if held := s.held.bytes.Load(); held > s.config.Budget/32 && !looked {
+		switch held := s.held.bytes.Load(); {
+		case held > s.config.Budget/32 && !looked:
 			w.flush() // their readers may have left
 			looked = true
-		} else if held+cost > s.config.Budget {
-			return errHeld(held, cost)
-		} else if !w.evictOne() {
-			// The rest is being written, or is on its way back.
-			if w.flush(); w.credit < cost && !patience.Pause() {
-				return errHeld(s.held.bytes.Load(), cost)
-			}
+		case held+cost <= s.config.Budget && w.evictOne():
+		case patience.Pause(): // the rest is being read or written, or is on its way back
+			w.flush()
+		default:
+			return fmt.Errorf("%w: the cache has no room for %d bytes, since Views or stalled reads hold %d bytes of removed entries", api.ErrOutOfMemory, cost, held)
 		}
 	}
 	w.repay(cost)
 	return nil
-}
-
-func errHeld(held, cost int64) error {
-	return fmt.Errorf("%w: the cache has no room for %d bytes, since Views still hold %d bytes of removed entries", api.ErrOutOfMemory, cost, held)
 }
 
 // borrow takes up to n bytes of the unused budget, and reports whether there were any.

@@ -64,10 +64,10 @@ func (h *Hall[T]) search(ring *atom.Pointer[Seat[T]], mark uint64) *Seat[T] {
 		}
 	}
 	s := h.add(ring, mark)
+	ring.Store(s)
 	for range taken / 8 {
 		h.add(ring, 0)
 	}
-	ring.Store(s)
 	return s
 }
 

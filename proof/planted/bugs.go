@@ -165,7 +165,7 @@ var bugs = []bug{
 	{"readers-looked-at-before-the-bag", "reclaim/collect.go", retires, []edit{
 		{"\tmore := false\n", "more := false\nearly := d.oldestRead()\n"},
 		{"d.collect(seat, 0, !d.isPool)", "d.collect(seat, early, !d.isPool)"}}},
-	{"reminded-before-the-bag-is-vacated", "reclaim/retire.go", retires + "/timer", []edit{
+	{"reminded-before-the-bag-is-claimed", "reclaim/retire.go", retires + "/timer", []edit{
 		{"defer d.remind()", "d.remind()"}}},
 	{"close-misled-by-a-late-reader", "reclaim/collect.go", retires + "/close", []edit{
 		{"d.collect(seat, last+1, true)", "d.collect(seat, 0, true)"}}},
