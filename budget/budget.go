@@ -7,7 +7,8 @@
 //
 // so that the collector works harder as Quarry takes more. It does not restrain
 // Quarry: set each heap's [quarry.Config.Limit], or a cache's MaxBytes, so that
-// together they are at most the total less the floor.
+// together they are at most the total less the floor. Allow 5% and 5 MiB more for
+// each cache.
 //
 // The collector's pacer does not count Quarry's memory either. Once a program's
 // data has moved off-heap, the Go heap that remains is small, and collections

@@ -43,7 +43,7 @@ const (
 type Config struct {
 	// MaxBytes is all of the cache's memory: keys, values, the index, rounding and
 	// fragmentation. It is at least 1 MiB, and is taken only as entries need it.
-	// Resident memory stays within 5% of it, plus 4 MiB.
+	// Resident memory stays within 5% of it, plus 5 MiB.
 	//
 	// An entry costs about 20 bytes beyond its key and value, or 28 with a TTL, and its
 	// size is rounded up by 4% on average.
@@ -61,9 +61,10 @@ type Config struct {
 // Make one with [New], and do not copy it. Its memory stays mapped until [Cache.Close],
 // even if the Cache itself becomes unreachable.
 type Cache struct {
-	store bytecache.Store
-	heap  *quarry.Heap
-	loads singleflight.Group
+	fromNew bool
+	store   bytecache.Store
+	heap    *quarry.Heap
+	loads   singleflight.Group
 }
 
 // New returns an empty cache.
@@ -78,7 +79,7 @@ func New(config Config) (*Cache, error) {
 		Limit: bytecache.HeapLimit(config.MaxBytes), ReleaseAfter: -1,
 		ProfileRate: config.ProfileRate, HugePages: config.HugePages,
 	})
-	c := &Cache{heap: h}
+	c := &Cache{fromNew: true, heap: h}
 	switch {
 	case err == nil:
 		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: h, Heap: heap.Of(h)})
@@ -90,23 +91,30 @@ func New(config Config) (*Cache, error) {
 	return c, nil
 }
 
+func (c *Cache) made() *bytecache.Store {
+	if !c.fromNew {
+		panic("cache: a Cache must come from cache.New")
+	}
+	return &c.store
+}
+
 // Set stores copies of key and value, and evicts what it must to make room. Either may be
 // empty. The value expires after ttl, or never if that is 0.
 //
 // If Set returns nil, reads see the value until it is replaced, deleted, expired or evicted.
-// Until it is first read, it is safe from eviction while about a 32nd of the cache is
-// rewritten. If Set fails, key keeps its old value.
+// Until it is first read, it is safe from eviction while about a 32nd of the entries are
+// replaced. If Set fails, key keeps its old value.
 //
 // The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
 // [quarry.ErrOutOfMemory] if the OS refuses, or if blocked reads hold most of the memory and
 // do not end within about 100 ms.
 func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
-	return c.store.Set(key, value, ttl, nil)
+	return c.made().Set(key, value, ttl, nil)
 }
 
 // Get appends the value of key to dst, and returns the result and true. On a miss it returns
 // dst and false. It takes no lock, and allocates only if dst is too small.
-func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.store.Get(dst, key) }
+func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.made().Get(dst, key) }
 
 // View calls f with the value of key, without copying it, and reports whether there was one.
 // f must not change the value, nor keep it or any part of it after returning.
@@ -115,25 +123,25 @@ func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.store.Get(
 // it is even if the key is set, deleted or evicted meanwhile. It then still counts towards
 // MaxBytes, but holds back no other entry. The free room around it, 32 to 240 KiB, serves only
 // entries of like size until f returns.
-func (c *Cache) View(key string, f func(value []byte)) bool { return c.store.View(key, f) }
+func (c *Cache) View(key string, f func(value []byte)) bool { return c.made().View(key, f) }
 
 // Delete removes key, and reports whether it had a value that had not expired.
-func (c *Cache) Delete(key string) bool { return c.store.Delete(key) }
+func (c *Cache) Delete(key string) bool { return c.made().Delete(key) }
 
 // Clear removes every key. One that is set during the call may stay. The counts of hits,
 // misses, evictions and expirations go on.
-func (c *Cache) Clear() { c.store.Clear() }
+func (c *Cache) Clear() { c.made().Clear() }
 
 // Len returns the number of entries. One that has expired is counted until it is removed,
 // a second or two later.
-func (c *Cache) Len() int { return int(c.store.Len()) }
+func (c *Cache) Len() int { return int(c.made().Len()) }
 
 // All iterates over the entries that have not expired, in no particular order. Each key and
 // value is a copy on Go's heap, which the caller may keep. It does not count as a use.
 //
 // The loop's body may call any method. A key that is present throughout is seen once, and
 // one that is added or removed meanwhile at most once.
-func (c *Cache) All() iter.Seq2[string, []byte] { return c.store.All }
+func (c *Cache) All() iter.Seq2[string, []byte] { return c.made().All }
 
 // Stats describes a cache. It may gain fields.
 type Stats struct {
@@ -149,7 +157,7 @@ type Stats struct {
 
 // Stats returns the cache's figures. It is cheap and delays no other call. The counts are exact
 // while none is running; Held falls within a second of a View's end.
-func (c *Cache) Stats() Stats { return Stats(c.store.Stats()) }
+func (c *Cache) Stats() Stats { return Stats(c.made().Stats()) }
 
 // Heap returns the cache's heap, or nil on a platform that has none. It is for watching:
 // pass it to packages observe and budget, or read its Stats. Do not allocate from it, and do
@@ -159,4 +167,4 @@ func (c *Cache) Heap() *quarry.Heap { return c.heap }
 // Close waits for the reads and writes under way, Views included, and gives back all the memory.
 // It may race with any call. Afterwards reads miss, and Set is [ErrClosed]. Closing again does
 // nothing.
-func (c *Cache) Close() error { return c.store.Close() }
+func (c *Cache) Close() error { return c.made().Close() }

@@ -38,6 +38,13 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	}
 }
 
+func TestAZeroCacheIsNamed(t *testing.T) {
+	var c cache.Cache
+	for _, call := range []func(){c.Clear, func() { has(&c, "k") }, func() { _ = c.Set("k", nil, 0) }, func() { _ = c.Close() }} {
+		assert.PanicsWithValue(t, "cache: a Cache must come from cache.New", call)
+	}
+}
+
 func TestARefusedSetKeepsTheOldValue(t *testing.T) {
 	c := open(t, mib)
 	require.NoError(t, c.Set("k", []byte("old"), 0))

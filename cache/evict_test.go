@@ -99,3 +99,24 @@ func TestEvictionLearnsThePattern(t *testing.T) {
 		assert.Greater(t, ratio, c.least, c.name)
 	}
 }
+
+func TestAScanOfOtherSizesDoesNotFlushEither(t *testing.T) {
+	const budget = 8 * mib
+	for _, hotSize := range []int{200, 20 * kib, 250 * kib} {
+		for _, scanSize := range []int{100, 20 * kib, 250 * kib} {
+			for _, percent := range []int{20, 60} {
+				c := open(t, budget)
+				if c.Heap() == nil {
+					t.Skip("an entry costs more here")
+				}
+				hot := fill(t, c, 0, sizes{hotSize, hotSize}, int64(budget/100*percent))
+				require.EqualValues(t, 1, share(c, 0, hot))
+				for n := range min(10*budget/scanSize, 120_000) {
+					require.False(t, has(c, keyOf(hot+n)))
+					require.NoError(t, c.Set(keyOf(hot+n), filler[:scanSize], 0))
+				}
+				assert.Greater(t, share(c, 0, hot), 0.9, "%d%% in values of %d bytes, and a scan of %d", percent, hotSize, scanSize)
+			}
+		}
+	}
+}

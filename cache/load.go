@@ -11,8 +11,8 @@ import (
 // for its ttl, and appends that to dst.
 //
 // Calls that miss the same key together share one call of load, and all get its result.
-// If it panics, they all do. If load fails, nothing is stored, and each returns dst and the error. If
-// the value cannot be stored, each returns it with the error from [Cache.Set].
+// If it panics, they all do, with an error that describes it. If load fails, nothing is stored, and each returns dst and the error. If
+// the value cannot be stored, each returns it with the error from [Cache.Set]; so too after Close.
 //
 // If the key is set, deleted or cleared while load runs, the loaded value may be out of date.
 // It goes to the calls that are already waiting, but is not stored.
@@ -24,7 +24,7 @@ func (c *Cache) GetOrLoad(dst []byte, key string, load func() (value []byte, ttl
 	if load == nil {
 		return dst, errors.New("cache: GetOrLoad with a nil load function")
 	}
-	if result, ok := c.store.Get(dst, key); ok {
+	if result, ok := c.made().Get(dst, key); ok {
 		return result, nil
 	}
 	kept := strings.Clone(key) // so that key does not escape on a hit

@@ -52,6 +52,25 @@ func TestTheCacheStaysFullAsSizesShift(t *testing.T) {
 	}
 }
 
+func TestASmallCacheOfEverySizeStaysUseful(t *testing.T) {
+	rng := testseed.Rand(t)
+	for _, budget := range []int64{mib, 4 * mib, 20 * mib} {
+		for _, most := range []int{16 * kib, int(budget / 32)} {
+			c, sum, samples := openOnAHeap(t, budget), int64(0), int64(0)
+			for n, written := 0, int64(0); written < 5*budget; n++ {
+				size := rng.IntN(most>>rng.IntN(10) + 1)
+				require.NoError(t, c.Set(keyOf(n), filler[:size], 0))
+				if written += int64(size); written > 2*budget {
+					sum, samples = sum+c.Stats().Bytes, samples+1
+				}
+			}
+			all, _ := payload(c, small)
+			assert.Greater(t, sum/samples, budget*8/10)
+			assert.Greater(t, all, budget*6/10)
+		}
+	}
+}
+
 func TestOneLargeValueEvictsOnlyItsShare(t *testing.T) {
 	const budget = 32 * mib
 	c := openOnAHeap(t, budget)

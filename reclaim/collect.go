@@ -115,7 +115,7 @@ func (d *Domain) Close() error {
 		}
 	}()
 	for depth, again := 0, true; again && depth <= deepest; depth, again = depth+1, c.runReady() {
-		last := epoch(d.epoch.Load())
+		last := d.now()
 		d.endEpoch()
 		// A read that shows up after this with an old epoch began after all the same.
 		atom.Await(func() bool { return d.oldestRead() > last })

@@ -1,6 +1,6 @@
 package reclaim
 
-// queue is a ring of retirements, whose epochs never fall. The zero value is empty.
+// queue is a ring of retirements, in the order that they came. The zero value is empty.
 type queue[T any] struct {
 	ring        []tagged[T] // its length is 0 or a power of two
 	first, size int

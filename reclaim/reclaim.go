@@ -73,6 +73,14 @@ func New(a quarry.Allocator) *Domain {
 	return d
 }
 
+func (d *Domain) now() epoch {
+	now := d.epoch.Load()
+	if now == 0 {
+		panic("reclaim: a Domain must come from reclaim.New")
+	}
+	return epoch(now)
+}
+
 // Guard is a read under way. It may be copied, and passed to another goroutine, but is
 // left just once.
 type Guard struct {
@@ -87,7 +95,7 @@ type Guard struct {
 // ever have.
 func (d *Domain) Enter() Guard {
 	// An epoch that is out of date by the time of the claim only holds more back.
-	seat := d.readers.Claim(d.epoch.Load())
+	seat := d.readers.Claim(uint64(d.now()))
 	return Guard{seat, seat.Own.left}
 }
 

@@ -104,6 +104,11 @@ func TestMisuseIsNamed(t *testing.T) {
 		assert.ErrorIs(t, testblock.PanicOf(func() { d.Retire(wrong) }), quarry.ErrInvalidFree)
 	}
 	assert.ErrorContains(t, testblock.PanicOf(func() { d.Defer(nil) }), "nil function")
+	for _, call := range []func(*reclaim.Domain){
+		func(d *reclaim.Domain) { d.Enter() }, func(d *reclaim.Domain) { d.Retire(b) }, func(d *reclaim.Domain) { d.Defer(func() {}) },
+	} {
+		assert.ErrorContains(t, testblock.PanicOf(func() { call(new(reclaim.Domain)) }), "reclaim.New")
+	}
 	d.Retire(nil)
 	d.Retire(b[:0:0])
 	assert.Equal(t, reclaim.Pending{Blocks: 1, Bytes: int64(cap(b))}, d.Pending(), "the other read still holds")

@@ -43,8 +43,8 @@ type deferredFunc func()
 // and a read that begins during a batch also holds back the earlier part of it.
 //
 // On a [quarry.Heap], it panics at once if Free would refuse b. Otherwise that panic
-// comes later, perhaps on another goroutine. Retiring a block twice is a double free, which
-// no allocator can catch if the memory has been handed out again in between.
+// comes later, perhaps on another goroutine. Retiring a block twice is a double free that shows
+// only then, and that no allocator can catch if the memory has been handed out again.
 func (d *Domain) Retire(b []byte) {
 	if b == nil {
 		return
@@ -56,11 +56,12 @@ func (d *Domain) Retire(b []byte) {
 			return
 		}
 	}
+	now := d.now()
 	defer d.remind()
 	seat := d.blockBags.Claim(bagInUse)
 	defer seat.Vacate()
 	own := &seat.Own
-	own.blocks.push(retiredBlock{b, size}, epoch(d.epoch.Load()))
+	own.blocks.push(retiredBlock{b, size}, now)
 	own.blockCount.AddOwned(1)
 	own.bytes.AddOwned(int64(size))
 
@@ -103,9 +104,10 @@ func (d *Domain) Defer(f func()) {
 	if f == nil {
 		panic("reclaim: Defer of a nil function")
 	}
+	now := d.now()
 	d.collector.funcs.Add(1)
 	seat := d.funcBags.Claim(bagInUse)
-	seat.Own.funcs.push(f, epoch(d.epoch.Load()))
+	seat.Own.funcs.push(f, now)
 	seat.Vacate()
 	d.endEpoch()
 	d.remind()

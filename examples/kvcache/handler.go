@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -65,16 +66,18 @@ func (h *handler) put(w http.ResponseWriter, r *http.Request) {
 
 // parseTTL reads the parameter ttl, which is a duration or a number of seconds.
 func parseTTL(r *http.Request) (time.Duration, error) {
-	if r.URL.RawQuery == "" || !r.URL.Query().Has("ttl") {
+	// Not by URL.Query, which would drop a malformed parameter and so store for ever.
+	_, text, found := strings.Cut("&"+r.URL.RawQuery, "&ttl=")
+	if !found {
 		return 0, nil
 	}
-	text := r.URL.Query().Get("ttl")
+	text, _, _ = strings.Cut(text, "&")
 	ttl, err := time.ParseDuration(text)
 	if _, notWhole := strconv.Atoi(text); notWhole == nil {
 		ttl, err = time.ParseDuration(text + "s")
 	}
 	if err != nil || ttl < 0 {
-		return 0, fmt.Errorf("ttl is %q, want seconds or a duration such as 1h30m, or 0 for none", text)
+		return 0, fmt.Errorf("ttl is %q, want whole seconds or a duration such as 1h30m, or 0 for none", text)
 	}
 	return ttl, nil
 }

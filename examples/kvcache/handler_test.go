@@ -103,7 +103,7 @@ func TestTTL(t *testing.T) {
 			time.Sleep(time.Hour)
 			assert.Equal(t, 200, call(h, "GET", "/cache/a", nil).Code, query)
 		}
-		for _, text := range []string{"", "-1", "-1s", "soon", "1.5", "99999999999"} {
+		for _, text := range []string{"", "-1", "-1s", "soon", "1.5", "99999999999", "1;x", "%zz"} {
 			w := call(h, "PUT", "/cache/a?ttl="+text, strings.NewReader("lost"))
 			assert.Equal(t, 400, w.Code, text)
 			assert.Contains(t, w.Body.String(), "ttl is")

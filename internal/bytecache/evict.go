@@ -7,6 +7,8 @@ import "github.com/quarry-alloc/quarry/internal/odds"
 type hand struct {
 	shard, bucket int
 	inShard       bool
+	turn          uint64 // the store's count of shards when it took this one
+	early         bool   // in the first lap after a filling
 }
 
 // victim is the lowest of the entries that the hand has passed. Its shard has been
@@ -28,6 +30,21 @@ const (
 	shortestLesson, longestLesson = 256, 4096
 )
 
+// noteFilling moves time on while there is room, and the hand stands still: a tick for each
+// part of the budget that is newly spent, as if it had been found by evicting.
+func (s *Store) noteFilling() {
+	spent := (s.config.Budget - s.unused.Load()) * odds.Sample / s.config.Budget
+	// One eviction can free a quarter of the budget, which is not a new filling. The CAS picks
+	// one writer to count; after ABA, two may.
+	switch most := s.filled.Load(); {
+	case spent > most && s.filled.CAS(most, spent):
+		s.now.Add(uint64(spent - most))
+		s.timely.Store(s.hand.Load() + uint64(len(s.shards)) + 1)
+	case spent < most-odds.Sample/4:
+		s.filled.CAS(most, spent)
+	}
+}
+
 // evictOne evicts an entry, and reports false if there is none to evict.
 func (w *writer) evictOne() bool {
 	for {
@@ -41,19 +58,24 @@ func (w *writer) evictOne() bool {
 	}
 }
 
+// sampleSize returns how many entries to choose the next victim from. Where large entries
+// replace large ones, it is larger in proportion. Otherwise they would be too rare for a sample
+// to hold one, and would displace small ones that are worth more.
+func (w *writer) sampleSize() int {
+	usual := w.store.config.Budget / max(w.population, 1)
+	return odds.Sample * int(max(min(w.need, w.lastFreed)/max(usual, 1), 1))
+}
+
 // choose moves the hand past a sample of the entries, and returns the lowest.
 func (w *writer) choose() victim {
 	s, shards := w.store, len(w.store.shards)
 	v := victim{rank: ^odds.Rank(0)}
-	for left, taken := odds.Sample, 0; left > 0 && (w.hand.inShard || taken < shards); {
+	for left, taken := w.sampleSize(), 0; left > 0 && (w.hand.inShard || taken < shards); {
 		if !w.hand.inShard {
-			next := int(s.hand.Add(1) % uint64(shards))
-			if next == 0 {
-				s.now.Add(1)
+			w.takeShard()
+			if taken++; taken == 1 {
+				w.population = s.Len()
 			}
-			w.hand = hand{shard: next, inShard: true}
-			w.tally.Advance(1 / float64(shards))
-			taken++
 		}
 		left -= w.sweep(&w.hand, left, &v)
 	}
@@ -62,6 +84,21 @@ func (w *writer) choose() victim {
 		w.sweep(&hand{shard: i}, 1, &v)
 	}
 	return v
+}
+
+func (w *writer) takeShard() {
+	s, shards := w.store, uint64(len(w.store.shards))
+	next := s.hand.Add(1)
+	if next%shards == 0 {
+		s.now.Add(1)
+	}
+	// The hits of an early lap came at any time since the hand last moved, so they say little.
+	// Nor does what this writer saw before the whole cache was replaced.
+	if w.hand.early || next-w.hand.turn > odds.Sample*shards {
+		w.tally.Forget()
+	}
+	w.hand = hand{shard: int(next % shards), inShard: true, turn: next, early: next < s.timely.Load()}
+	w.tally.Advance(1 / float64(shards))
 }
 
 // sweep moves a hand on through its shard, until it has passed enough entries. It returns
@@ -137,10 +174,11 @@ func (w *writer) evict(v victim) bool {
 	}
 	s.beforeChange()
 	t.remember(ghostOf(h.position(), found.history()), &s.model, s.tick())
+	w.lastFreed = int64(found.entry().size())
 	w.remove(sh, t, h, v.at)
 	w.evictions.AddOwned(1)
 	w.shrinkAfterEviction(v.shard)
-	if w.unlearned++; w.unlearned >= min(max(int(sh.count)*len(s.shards)/(2*odds.Sample), shortestLesson), longestLesson) {
+	if w.unlearned++; !w.hand.early && w.unlearned >= min(max(int(w.population/(2*odds.Sample)), shortestLesson), longestLesson) {
 		hits, misses := s.reads()
 		s.model.Learn(&w.tally, hits+misses)
 		w.unlearned = 0

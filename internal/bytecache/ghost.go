@@ -29,7 +29,6 @@ func (t table) remember(g ghost, model *odds.Model, now odds.Tick) {
 
 // recall returns the history for a key that is being added, and takes away its ghost.
 func (t table) recall(p position, tally *odds.Tally, now odds.Tick) odds.History {
-	tally.Add()
 	ghosts := &t.notes(t.home(p)).ghosts
 	for i, g := range ghosts {
 		if g.position() == p && g != 0 {

@@ -73,8 +73,9 @@ type Store struct {
 
 	_      [mem.CacheLine]byte
 	unused atom.Count // the budget that is neither charged nor lent
-	filled atom.Word  // bytes ever lent
+	filled atom.Count // the most parts of the budget that have been spent lately
 	hand   atom.Word  // shards ever swept
+	timely atom.Word  // the hand from which the hits that it finds are under a lap old
 	_      [mem.CacheLine]byte
 
 	model  odds.Model

@@ -23,13 +23,12 @@ func (s *Store) tidy() {
 		next = min(next, second(due.Load()).start())
 	}
 	for i := range s.writers {
-		s.writers[i].Lock()
-		w := s.ifOpen(&s.writers[i])
-		if w == nil {
-			return
+		if !s.writers[i].TryLock() {
+			next = alarm.Soon
+		} else if w := s.ifOpen(&s.writers[i]); w != nil {
+			w.flush()
+			w.done()
 		}
-		w.flush()
-		w.done()
 	}
 	if s.config.Heap != nil {
 		s.release()

@@ -88,6 +88,7 @@ func (w *writer) publish(h hash, key string, e entry, from *Load) outcome {
 		t.at(at).Store(uint64(old.withEntry(e) | wanted | fresh))
 		w.retireEntry(sh, old.entry())
 	} else {
+		w.tally.Add(int64(e.size()), s.config.Budget)
 		history := t.recall(h.position(), &w.tally, s.tick())
 		at = t.insert(h, fresh.withEntry(e).withHistory(history))
 		sh.count++

@@ -31,10 +31,12 @@ type writer struct {
 	// Each of these is this writer's part of a sum.
 	entries, bytes, evictions, expirations atom.Count
 
-	hand      hand
-	unlearned int // evictions since it last taught the model
-	tally     odds.Tally
-	_         [mem.CacheLine]byte
+	hand            hand
+	population      int64 // the store's entries, when the hand last took a shard
+	need, lastFreed int64 // the size of the block being allocated, and of the last victim
+	unlearned       int   // evictions since it last taught the model
+	tally           odds.Tally
+	_               [mem.CacheLine]byte
 }
 
 func (w *writer) init(s *Store) {
@@ -96,6 +98,7 @@ func (w *writer) repay(need int64) {
 // reserve gets the writer credit for cost bytes, by evicting if it must.
 func (w *writer) reserve(cost int64) error {
 	s := w.store
+	w.need = cost
 	for patience, looked := (atom.Patience{}), false; w.credit < cost; {
 		if w.borrow(cost - w.credit + s.loan) {
 			continue
@@ -116,24 +119,13 @@ func (w *writer) reserve(cost int64) error {
 }
 
 // borrow takes up to n bytes of the unused budget, and reports whether there were any.
-//
-// The hand stands still while there is room. So time also passes with these loans, at the
-// rate that it would if they had been evictions.
 func (w *writer) borrow(n int64) bool {
-	s := w.store
-	got := s.unused.TakeUpTo(n)
-	if got == 0 {
-		return false
+	got := w.store.unused.TakeUpTo(n)
+	if got != 0 {
+		w.credit += got
+		w.store.noteFilling()
 	}
-	if w.credit += got; s.unused.Load() < s.config.Budget/8 {
-		return true // this much may be left over from one eviction
-	}
-	perTick := uint64(max(s.config.Budget/odds.Sample, 1))
-	filled := s.filled.Add(uint64(got))
-	if ticks := filled/perTick - (filled-uint64(got))/perTick; ticks != 0 {
-		s.now.Add(ticks)
-	}
-	return true
+	return got != 0
 }
 
 // charge moves bytes from the writer's credit to its blocks.

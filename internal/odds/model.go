@@ -31,8 +31,18 @@ func (t *Tally) Hit(h History, now Tick) History {
 	return afterHit[cell/bands][cell%bands] | Begin(now)
 }
 
-// Add records that a key has been added.
-func (t *Tally) Add() { t.added, t.promise = t.added+1, max(t.promise-1, 0) }
+// Add records that a key has been added, with its size and the cache's.
+// A large one counts for more, so that a scan is seen before it has gone far.
+func (t *Tally) Add(size, room int64) {
+	weight := int64(1)
+	if size > room/2048 {
+		weight = min(size*2048/room, 2*firstHit)
+	}
+	t.added, t.promise = t.added+1, max(t.promise-int(weight), 0)
+}
+
+// Forget drops the hits and the passes.
+func (t *Tally) Forget() { *t = Tally{added: t.added} }
 
 // New keys are taken for a scan while under one in firstHit of them gets a hit. That
 // takes three hits to end, since a ghost may answer to the wrong key.

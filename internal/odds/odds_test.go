@@ -36,7 +36,7 @@ func teach(m *Model, hitAt int, reads int64) {
 	var tally Tally
 	for age := range 200 {
 		for range 100 {
-			if tally.Add(); age == hitAt && age > 0 {
+			if tally.Add(1, 10_000); age == hitAt && age > 0 {
 				tally.Hit(Begin(0), Tick(age))
 			} else if age < hitAt || hitAt == 0 {
 				tally.Pass(Begin(0), Tick(age), 1)
