@@ -74,6 +74,9 @@ func (w *writer) rebuild(i int, b block, buckets int) {
 	*trailerOf(b.addr, size) = uint32(i)
 	old, t := table(s.tables[i].Load()), tableAt(b.addr, (size-trailerSize)/bucketBytes)
 
+	for _, held := range old.slots { // these cache misses overlap, as those below would not
+		w.touched += held.entry().header()
+	}
 	for _, held := range old.slots {
 		e := held.entry()
 		at := t.insert(s.hasher.of(e.key()), held)

@@ -36,6 +36,7 @@ type writer struct {
 	need, lastFreed int64 // the size of the block being allocated, and of the last victim
 	unlearned       int   // evictions since it last taught the model
 	tally           odds.Tally
+	touched         header // a sink for loads that only warm the processor's cache
 	_               [mem.CacheLine]byte
 }
 
