@@ -101,6 +101,7 @@ func TestEvictionLearnsThePattern(t *testing.T) {
 }
 
 func TestAScanOfOtherSizesDoesNotFlushEither(t *testing.T) {
+	nativeOnly(t)
 	const budget = 8 * mib
 	for _, hotSize := range []int{200, 20 * kib, 250 * kib} {
 		for _, scanSize := range []int{100, 20 * kib, 250 * kib} {

@@ -3,6 +3,9 @@ package cache_test
 import (
 	"bytes"
 	"encoding/binary"
+	"os"
+	"runtime/debug"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -62,5 +65,14 @@ func fill(tb testing.TB, c *cache.Cache, first int, s sizes, total int64) int {
 			tb.Fatalf("Set of key %d, with %d bytes: %v", n, len(value), err)
 		}
 		total -= int64(16 + len(value))
+	}
+}
+
+// nativeOnly skips a long test of one goroutine where it would take ten times as long, and
+// show nothing new: under the race detector or an emulator.
+func nativeOnly(t *testing.T) {
+	info, _ := debug.ReadBuildInfo()
+	if os.Getenv("QUARRY_EMULATED") != "" || info != nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("it is long, and runs natively")
 	}
 }

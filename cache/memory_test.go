@@ -34,6 +34,7 @@ func payload(c *cache.Cache, of sizes) (all, part int64) {
 }
 
 func TestTheCacheStaysFullAsSizesShift(t *testing.T) {
+	nativeOnly(t)
 	for _, budget := range []int64{mib, 3*mib + 12345, 16 * mib} {
 		phases := []sizes{small, large, {300, 1000}, {20 * kib, int(budget / 16)}, {50, 16 * kib}, small}
 		testseed.Rand(t).Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
@@ -72,6 +73,7 @@ func TestASmallCacheOfEverySizeStaysUseful(t *testing.T) {
 }
 
 func TestOneLargeValueEvictsOnlyItsShare(t *testing.T) {
+	nativeOnly(t)
 	const budget = 32 * mib
 	c := openOnAHeap(t, budget)
 	fill(t, c, 0, small, budget)
@@ -90,6 +92,7 @@ func TestNothingIsEvictedWhileThereIsRoom(t *testing.T) {
 }
 
 func TestMemoryComesBackUnasked(t *testing.T) {
+	nativeOnly(t)
 	const budget = 32 * mib
 	for name, remove := range map[string]func(c *cache.Cache, n int){
 		"expiry":   func(c *cache.Cache, n int) { assert.NoError(t, c.Set(keyOf(n), small.value(n), time.Second)) },

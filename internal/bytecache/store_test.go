@@ -38,7 +38,7 @@ func open(t require.TestingT, c Config, profileRate int) *Store {
 	return s
 }
 
-// verify is for a test in a bubble, where no tidying can begin while the test is running.
+// verify first lets any tidying that is due in the bubble finish.
 func verify(t require.TestingT, s *Store) {
 	synctest.Wait()
 	_, err := s.Verify()

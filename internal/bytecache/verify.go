@@ -6,9 +6,10 @@ import (
 )
 
 // Verify checks the whole of an open store: its tables, its accounts, and that its heap has
-// as much in use as it should. It returns that heap's live blocks. No call or tidying may
-// be running.
+// as much in use as it should. It returns that heap's live blocks. No call may be running.
 func (s *Store) Verify() (live [][]byte, err error) {
+	s.chores.Lock()
+	defer s.chores.Unlock()
 	var blocks []block
 	var entries int64
 	for i := range s.shards {
