@@ -91,7 +91,7 @@ func (st *Store) sparsest(class mem.Class, next *place, avoid []mem.Addr) (best 
 }
 
 // BlockSize returns the size of the slab's blocks.
-func (e Evacuation) BlockSize() int { return BlockSize(e.class) }
+func (e Evacuation) BlockSize() int { return shapes[e.class].size }
 
 // Blocks iterates over the blocks that seem to be live. Any may be changing hands.
 func (e Evacuation) Blocks(yield func(mem.Addr) bool) {

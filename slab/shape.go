@@ -47,8 +47,5 @@ func DivisorOf(class mem.Class) Divisor { return shapes[class].divisor }
 // Divisor.
 func (d Divisor) Divides(offset uint32) bool { return Divisor(offset)*d < d }
 
-// BlockSize returns the block size for the class of a slab.
-func BlockSize(class mem.Class) int { return shapes[class].size }
-
 // Size returns the size of a slab of this class.
 func Size(class mem.Class) int { return shapes[class].pages.Bytes() }

@@ -14,9 +14,14 @@ type block struct {
 	ownPages bool
 }
 
+// nominalCost returns what a block is expected to be charged. A heap may charge more.
+func (s *Store) nominalCost(size, align int) int {
+	return s.config.Allocator.GoodSize(size, align) + s.config.Overhead
+}
+
 func (s *Store) blockAt(a mem.Addr, size, align int) block {
 	if s.config.Heap == nil {
-		return block{addr: a, cost: s.config.Allocator.GoodSize(size, align) + s.config.Overhead}
+		return block{addr: a, cost: s.nominalCost(size, align)}
 	}
 	cost, ownPages := s.config.Heap.Footprint(a)
 	return block{a, cost, ownPages}
@@ -31,7 +36,7 @@ func (s *Store) tableBlock(t table) block {
 // no shard.
 func (w *writer) allocate(size, align int) (block, error) {
 	s := w.store
-	cost := s.config.Allocator.GoodSize(size, align) + s.config.Overhead
+	cost := s.nominalCost(size, align)
 	if w.credit < int64(cost) {
 		if err := w.reserve(int64(cost)); err != nil {
 			return block{}, err

@@ -203,9 +203,9 @@ func TestAnIdleStoreRunsNoTimer(t *testing.T) {
 		settled := func() bool {
 			time.Sleep(3 * time.Second)
 			synctest.Wait()
-			return !s.HasTimer()
+			return !s.alarm.IsSet()
 		}
-		assert.False(t, s.HasTimer())
+		assert.False(t, s.alarm.IsSet())
 		for i := range 20_000 {
 			require.NoError(t, s.Set(fmt.Sprint(i%15_000), make([]byte, 100), 0, nil))
 		}

@@ -101,6 +101,3 @@ func (s *Store) verifyShard(i int, visit func(block)) error {
 	}
 	return errors.Join(same("entries", int64(sh.count), count), same("mortal entries", int64(sh.mortal), mortals))
 }
-
-// HasTimer reports whether a tidying has been asked for.
-func (s *Store) HasTimer() bool { return s.alarm.IsSet() }

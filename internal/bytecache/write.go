@@ -9,12 +9,12 @@ import (
 	"github.com/quarry-alloc/quarry/internal/alarm"
 )
 
-// Largest returns the length of the longest key, and of the longest value.
-func (s *Store) Largest() int { return int(min(s.config.Budget/8, math.MaxInt/4)) }
+// largest returns the length of the longest key, and of the longest value.
+func (s *Store) largest() int { return int(min(s.config.Budget/8, math.MaxInt/4)) }
 
 // Set stores a copy of key and value. If they come from a load, that is not nil.
 func (s *Store) Set(key string, value []byte, ttl time.Duration, from *Load) error {
-	switch largest := s.Largest(); {
+	switch largest := s.largest(); {
 	case len(value) > largest:
 		return fmt.Errorf("%w: the value has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, len(value), largest)
 	case len(key) > largest:

@@ -4,6 +4,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
 
@@ -21,7 +22,7 @@ func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }
 func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
 	entry, _ := h.space.Map.Find(a)
 	if entry.Kind() == span.KindSlab {
-		return slab.BlockSize(entry.Class()), false
+		return sizeclass.Size(entry.Class()), false
 	}
 	return runPages(h.mustFind(a).usable).Bytes(), true
 }
