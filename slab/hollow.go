@@ -199,19 +199,19 @@ func (st *Store) refill(d *descriptor, class mem.Class, i int) (a mem.Addr, chan
 	return a, 1 - oneHollow, nil
 }
 
-// takeHollow returns a block from a slab that has only hollow ones, or 0.
-func (st *Store) takeHollow(class mem.Class) mem.Addr {
+// takeHollow returns a block from a slab that has only hollow ones. If it has none, it
+// reports whether another goroutine has freed a block into the slab meanwhile.
+func (st *Store) takeHollow(class mem.Class) (a mem.Addr, freedInto bool) {
 	if class < firstHollowed {
-		return 0
+		return 0, false
 	}
 	d := st.holdFirst(class, bare)
 	if d == nil {
-		return 0
+		return 0, false
 	}
 	i, _ := d.cheapestHollow(class)
 	a, change, _ := st.refill(d, class, i) // a new slab may yet fit, in idle pages
-	st.settle(d, class, change, true)
-	return a
+	return a, st.settle(d, class, change, true) == listed
 }
 
 // IsLive reports whether a live block starts at a, given the entry and the key of its

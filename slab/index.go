@@ -76,23 +76,27 @@ func (st *Store) holdFirst(class mem.Class, status state) *descriptor {
 		x := indexOf(r)
 		for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
 			line := slot(bits.TrailingZeros64(summary))
-			if d := holdInLine(r, class, status, line); d != nil {
-				return d
+			for again := true; again; again = x.summarize(row, line) {
+				if d := holdInLine(r, class, status, line); d != nil {
+					return d
+				}
 			}
-			x.summarize(row, line)
 		}
 	}
 	return nil
 }
 
-// summarize clears a line's summary bit, unless the line has a hint.
-func (x *index) summarize(row row, line slot) {
+// summarize clears a line's summary bit, unless the line has a hint, and reports
+// whether it has. Such a hint was hidden from others for a moment.
+func (x *index) summarize(row row, line slot) bool {
 	x.summary[row].Clear(1 << line)
 	for i := range lineWords {
 		if x.lines[line][row][i].Load() != 0 {
 			x.summary[row].Set(1 << line)
+			return true
 		}
 	}
+	return false
 }
 
 func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descriptor {

@@ -147,12 +147,12 @@ func (st *Store) carve(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 }
 
 // settle adds change to the counts in the state, lets go of the slab if letGo is
-// set, and then lists or retires it if nobody holds it.
+// set, and then lists or retires it if nobody holds it. It returns the new status.
 //
 // The CAS publishes the count and the status together, so exactly one goroutine
 // sees a slab become empty, or stop being full. ABA cannot hurt: the caller's
 // hold, or its blocks, keep the slab alive until the CAS succeeds.
-func (st *Store) settle(d *descriptor, class mem.Class, change int, letGo bool) {
+func (st *Store) settle(d *descriptor, class mem.Class, change int, letGo bool) state {
 	run := d.run(class) // after the CAS, the descriptor may be another slab's
 	for {
 		old := state(d.state.Load())
@@ -168,7 +168,7 @@ func (st *Store) settle(d *descriptor, class mem.Class, change int, letGo bool) 
 		} else if status := next.status(); status != old.status() && status != full {
 			indexOf(run.Region).add(rowOf(class, status), slotOf(run))
 		}
-		return
+		return next.status()
 	}
 }
 

@@ -36,6 +36,9 @@ func (st *Store) Init(space *span.Space) { st.space = space }
 
 // Fill puts at least one block in blocks and returns how many, or fails. It
 // takes over from, and returns the slab to pass next time, if keep is set.
+//
+// Whatever it hides from other searches, it looks at again before it fails. So a caller
+// that found nothing need not try again on account of a Fill that failed.
 func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) (int, Held, error) {
 	keep = keep && shapes[class].size <= largestHeld
 	n := 0
@@ -47,8 +50,12 @@ func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) 
 			if n > 0 {
 				return n, 0, nil
 			}
-			if blocks[0] = st.takeHollow(class); blocks[0] != 0 {
+			a, again := st.takeHollow(class)
+			if blocks[0] = a; a != 0 {
 				return 1, 0, nil
+			}
+			if again {
+				continue
 			}
 			var err error
 			if d, err = st.create(class); err != nil {
