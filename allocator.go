@@ -4,6 +4,9 @@ import (
 	"sync/atomic"
 
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/inline"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/pinless"
 )
 
 // Allocator is the interface that every allocator implements, and the type for
@@ -85,4 +88,27 @@ func orDefault(a Allocator) Allocator {
 		a = Default()
 	}
 	return a
+}
+
+// allocZeroed is a's AllocZeroed, with one call fewer on the way to a Heap's assembly.
+func allocZeroed(a Allocator, size, align int) ([]byte, error) {
+	return inline.Try(func() ([]byte, error) {
+		a := orDefault(a)
+		if h, ok := a.(*Heap); ok && pinless.Built {
+			return h.core.AllocInline(size, align, true)
+		}
+		return a.AllocZeroed(size, align)
+	})
+}
+
+// free is a's Free, likewise. size is the block's usable size, or a guess at it.
+func free(a Allocator, b []byte, size int) {
+	inline.Do(func() {
+		a := orDefault(a)
+		if h, ok := a.(*Heap); ok && pinless.Built {
+			h.core.FreeInline(mem.Start(b), size)
+		} else {
+			a.Free(b)
+		}
+	})
 }

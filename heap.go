@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/internal/wipe"
 )
@@ -91,7 +92,7 @@ func (h *Heap) AllocZeroed(size, align int) ([]byte, error) {
 // wraps [ErrInvalidFree], and leaves the heap as it was.
 //
 //go:noinline
-func (h *Heap) Free(b []byte) { h.core.Free(b) }
+func (h *Heap) Free(b []byte) { h.core.FreeInline(mem.Start(b), cap(b)) }
 
 // Resize changes the size of b without moving it, or returns b and false.
 //

@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry/internal/pinless"
 )
 
 const module = "github.com/quarry-alloc/quarry"
@@ -18,7 +20,7 @@ const module = "github.com/quarry-alloc/quarry"
 // layers lists the folders from the bottom up, as docs/design.md draws them. A
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
-	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/testseed", "internal/testblock"},
+	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/pinless", "internal/testseed", "internal/testblock"},
 	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet", "internal/wipe"},
 	{"internal/osmem", "internal/alarm", "internal/odds"},
 	{"internal/span"},
@@ -69,14 +71,21 @@ func TestImportsRunDownTheLayers(t *testing.T) {
 
 // A fast path that the compiler stops inlining still works, at a third of the speed.
 func TestTheFastPathIsInlined(t *testing.T) {
-	code := goCommand(t, "build", "-gcflags=-S", ".")
-	for _, method := range []string{"Alloc", "AllocZeroed", "Free"} {
-		_, body, _ := strings.Cut(code, "\n"+module+".(*Heap)."+method+" STEXT")
-		body, _, _ = strings.Cut(body, " STEXT")
-		calls := regexp.MustCompile(`CALL\t\S+`).FindAllString(body, -1)
-		assert.Contains(t, calls, "CALL\truntime.procPin(SB)", method)
-		for _, call := range calls {
-			assert.Regexp(t, `\truntime\.|(allocSlow|allocUnusual|freeSlow|pushRun|MarkLiveZeroed)\(SB`, call, method)
+	// In Go it pins, and otherwise calls only slow paths. The assembly is called by a register.
+	wants := map[string][2]string{"purego": {`runtime\.procPin`, `(allocSlow|allocUnusual|freeSlow|pushRun|MarkLiveZeroed)\(SB`}}
+	if pinless.Built {
+		wants[""] = [2]string{`\t[A-Z0-9]+$`, `\t[A-Z0-9]+$`}
+	}
+	for tags, want := range wants {
+		code := goCommand(t, "build", "-tags="+tags, "-gcflags=-S", ".")
+		for _, method := range []string{"Alloc", "AllocZeroed", "Free"} {
+			_, body, _ := strings.Cut(code, "\n"+module+".(*Heap)."+method+" STEXT")
+			body, _, _ = strings.Cut(body, " STEXT")
+			calls := regexp.MustCompile(`CALL\t\S+`).FindAllString(body, -1)
+			assert.True(t, slices.ContainsFunc(calls, regexp.MustCompile(want[0]).MatchString), "%s calls %q", method, calls)
+			for _, call := range calls {
+				assert.Regexp(t, `\truntime\.|`+want[1], call, method)
+			}
 		}
 	}
 }

@@ -12,7 +12,13 @@ import (
 
 // Make returns n zeroed elements from a, to be given back with [FreeSlice]. It
 // panics with the error that [TryMake] would return.
-func Make[T any](a Allocator, n int) []T { return must(TryMakeAligned[T](a, n, 0)) }
+func Make[T any](a Allocator, n int) []T {
+	if !ptrfree.Surely[T]() || sizeOf[T]() == 0 || n <= 0 || n > math.MaxInt/max(sizeOf[T](), 1) {
+		return must(TryMake[T](a, n))
+	}
+	// The usual case is spelled out, as in New.
+	return elementsOf[T](must(allocZeroed(a, n*sizeOf[T](), 0)))[:n]
+}
 
 // TryMake returns n zeroed elements from a, to be given back with [FreeSlice].
 // The cap counts all the elements that fit in the block, and those are zeroed
@@ -35,7 +41,7 @@ func TryMakeAligned[T any](a Allocator, n, align int) ([]T, error) {
 	if size == 0 {
 		return make([]T, n), nil
 	}
-	b, err := orDefault(a).AllocZeroed(size, align)
+	b, err := allocZeroed(a, size, align)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +56,8 @@ func FreeSlice[T any](a Allocator, s *[]T) {
 		return
 	}
 	if sizeOf[T]() != 0 {
-		orDefault(a).Free(blockOf(*s))
+		b := blockOf(*s)
+		free(a, b, len(b))
 	}
 	*s = nil
 }

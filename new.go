@@ -14,7 +14,7 @@ func New[T any](a Allocator) *T {
 		return must(TryNew[T](a))
 	}
 	// The usual case is spelled out, since one more call is a tenth of its cost.
-	return (*T)(unsafe.Pointer(unsafe.SliceData(must(orDefault(a).AllocZeroed(sizeOf[T](), 0)))))
+	return (*T)(unsafe.Pointer(unsafe.SliceData(must(allocZeroed(a, sizeOf[T](), 0)))))
 }
 
 // TryNew returns a zeroed T from a, to be given back with [Free]. A T that
@@ -37,7 +37,7 @@ func TryNewAligned[T any](a Allocator, align int) (*T, error) {
 			return new(T), nil
 		}
 	}
-	b, err := orDefault(a).AllocZeroed(sizeOf[T](), align)
+	b, err := allocZeroed(a, sizeOf[T](), align)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +51,7 @@ func Free[T any](a Allocator, p **T) {
 		return
 	}
 	if sizeOf[T]() != 0 {
-		orDefault(a).Free((*[1]byte)(unsafe.Pointer(*p))[:])
+		free(a, (*[1]byte)(unsafe.Pointer(*p))[:], sizeOf[T]())
 	}
 	*p = nil
 }

@@ -177,6 +177,9 @@ func TestCopies(t *testing.T) {
 }
 
 func TestTypedHelpersMakeNoGoAllocation(t *testing.T) {
+	if testblock.Asan {
+		t.Skip("-asan moves locals to Go's heap")
+	}
 	if quarry.Default() == quarry.GoHeap() {
 		t.Skip("the default allocator is Go's heap")
 	}

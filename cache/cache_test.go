@@ -19,6 +19,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
@@ -71,6 +72,9 @@ func TestKeysAndValuesOfEveryShape(t *testing.T) {
 }
 
 func TestSteadyStateAllocatesNothing(t *testing.T) {
+	if testblock.Asan {
+		t.Skip("-asan moves locals to Go's heap")
+	}
 	synctest.Test(t, func(t *testing.T) {
 		c := open(t, mib)
 		if c.Heap() == nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 func newHeap(t *testing.T, limit int64) *quarry.Heap {
@@ -23,6 +24,9 @@ func newHeap(t *testing.T, limit int64) *quarry.Heap {
 }
 
 func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
+	if testblock.Asan {
+		t.Skip("-asan moves locals to Go's heap")
+	}
 	c := newOneOfEach(newHeap(t, 0))
 	defer c.free()
 	var err error

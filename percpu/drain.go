@@ -14,8 +14,10 @@ import (
 // goroutine on another P claims the gate, makes every thread pass a barrier, and
 // then reads busy. So either the first sees the claim and stays out, or the
 // second sees it busy and waits for it to leave.
+//
+// All but gateOpen are above any countdown, which saves the assembly a comparison.
 const (
-	gateOpen    = iota
+	gateOpen    = iota * 2 * weedLater
 	gateAsked   // the next goroutine to come is to empty the cache
 	gateClaimed // being emptied; calls go around it
 	gateCooling // left empty near the limit, so that the next refusal has nothing to drain

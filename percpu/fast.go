@@ -116,8 +116,8 @@ func (t *Table) PushMany(blocks [][]byte) (n int) {
 // accepts reports whether a, in a page with this entry, is the start of a block
 // whose bin has room for it.
 func (c *Cache) accepts(entry span.Entry, a mem.Addr) bool {
-	b, offset := &c.bins[entry.Class()], entry.Offset(a)
-	return offset < entry.Limit() && b.divisor.Divides(offset) && b.top != b.end
+	b := &c.bins[entry.Class()]
+	return b.divisor.Admits(entry, a) && b.top != b.end
 }
 
 // push marks a block as free, and adds it to a bin that is not full.

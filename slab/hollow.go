@@ -162,7 +162,7 @@ func (st *Store) setHollow(d *descriptor, class mem.Class, old, blocks blockSet)
 	d.hollowBlocks.Store(uint64(blocks))
 	tiles := tilesOf(blocks)
 	for changed := tiles ^ tilesOf(old); changed != 0; changed &= changed - 1 {
-		p, entry := bits.TrailingZeros(changed), span.SlabEntry(d.start, class, shape.capacity*shape.size)
+		p, entry := bits.TrailingZeros(changed), span.SlabEntry(d.start, class, shape.limit(shape.capacity))
 		if tiles>>p&1 != 0 {
 			entry = span.HollowEntry(d.start, class)
 		}
@@ -246,7 +246,7 @@ func (st *Store) reload(a mem.Addr, marks Marks) (span.Entry, bool) {
 // hasMark reports whether the block at a is carved and not hollow.
 func (st *Store) hasMark(a mem.Addr, entry span.Entry) bool {
 	if !entry.Hollow() {
-		return entry.Offset(a) < entry.Limit()
+		return DivisorOf(entry.Class()).Admits(entry, a)
 	}
 	shape, d := &shapes[entry.Class()], st.descriptorOf(a)
 	i := int(entry.Offset(a)) / shape.size

@@ -1,9 +1,10 @@
 package slab
 
 import (
-	"math"
+	"math/bits"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 
@@ -31,14 +32,22 @@ func init() {
 		for pages.Bytes()%size > pages.Bytes()/64 {
 			pages += mem.TilePages
 		}
-		shapes[class] = shape{size, Divisor(math.MaxUint64/uint64(size) + 1), pages, pages.Bytes() / size}
+		shapes[class] = shape{size, divisorFor(size), pages, pages.Bytes() / size}
 	}
 }
 
-// Divisor is 2⁶⁴ over a block size, rounded up. Multiplying an offset by it
-// gives the block's index in the high word, and a low word that is smaller than
-// the divisor only if there is no remainder.
+// Divisor is the least number above 2⁶⁴ over a block size. Multiplying an offset by it
+// gives the block's index in the high word. If a block starts there, the low word is that
+// index times the divisor's excess, from 1 to the size. If not, it is at least the divisor.
 type Divisor uint64
+
+func divisorFor(size int) Divisor {
+	quotient, _ := bits.Div64(1, 0, uint64(size))
+	return Divisor(quotient + 1)
+}
+
+// limit returns the limit for an entry, if so many blocks are carved.
+func (s *shape) limit(carved int) int { return int(Divisor(carved*s.size) * s.divisor) }
 
 // DivisorOf returns the divisor for the class of a slab.
 func DivisorOf(class mem.Class) Divisor { return shapes[class].divisor }
@@ -49,3 +58,9 @@ func (d Divisor) Divides(offset uint32) bool { return Divisor(offset)*d < d }
 
 // Size returns the size of a slab of this class.
 func Size(class mem.Class) int { return shapes[class].pages.Bytes() }
+
+// Admits reports whether a block starts at a that is within the limit of its tile's entry.
+// One comparison tells both. It means nothing for a zero Divisor.
+func (d Divisor) Admits(entry span.Entry, a mem.Addr) bool {
+	return Divisor(entry.Offset(a))*d < Divisor(entry.Limit())
+}

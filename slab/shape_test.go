@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
 )
 
 func TestShapesFitTheirDescriptors(t *testing.T) {
@@ -33,4 +34,19 @@ func TestDivisorIsExactAtEveryOffset(t *testing.T) {
 		}
 	}
 	require.False(t, Divisor(0).Divides(0))
+}
+
+func TestALimitAdmitsJustTheCarvedBlocks(t *testing.T) {
+	const start = 1<<32 - mem.TileSize // the offsets wrap
+	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
+		s := &shapes[class]
+		for _, carved := range []int{0, 1, s.capacity / 2, s.capacity} {
+			entry := span.SlabEntry(start, class, s.limit(carved))
+			for offset := range s.pages.Bytes() {
+				if s.divisor.Admits(entry, mem.Addr(start).Add(offset)) != (offset%s.size == 0 && offset/s.size < carved) {
+					t.Fatalf("size %d, %d carved, offset %d", s.size, carved, offset)
+				}
+			}
+		}
+	}
 }

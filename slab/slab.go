@@ -139,7 +139,7 @@ func (st *Store) carve(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 		a = a.Add(shape.size)
 	}
 	d.carved += uint16(n)
-	entry := span.SlabEntry(d.start, class, int(d.carved)*shape.size)
+	entry := span.SlabEntry(d.start, class, shape.limit(int(d.carved)))
 	for tile := blocks[0] &^ (mem.TileSize - 1); tile <= blocks[n-1]; tile += mem.TileSize {
 		st.space.Map.Update(tile, entry)
 	}

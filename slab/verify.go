@@ -114,7 +114,7 @@ func (st *Store) verifyBlocks(d *descriptor, class mem.Class, out func(mem.Addr,
 			}
 		case class >= firstHollowed && d.missing(d.run(class), shape, i) != 0:
 			return fmt.Errorf("block %d is not hollow, but some of its memory is", i)
-		case carved != (entry.Offset(a) < entry.Limit() || entry.Hollow()):
+		case carved != (DivisorOf(entry.Class()).Admits(entry, a) || entry.Hollow()):
 			return fmt.Errorf("%d blocks are carved, but the entry of block %d has the limit %d", d.carved, i, entry.Limit())
 		case free && !carved:
 			return fmt.Errorf("block %d is both uncarved and on the free list", i)

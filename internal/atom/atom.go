@@ -173,23 +173,10 @@ func (c *Count) AddWithin(n, limit int64) bool {
 type Link[T any] struct{ w Word }
 
 // Load returns the pointer, which is nil until one is stored.
-func (l *Link[T]) Load() *T {
-	if hook.Enabled {
-		return mem.At[T](mem.Addr(l.w.Load()))
-	}
-	// Spelt out, because each inlined call that adds no code costs a NOP.
-	a := uintptr(atomic.LoadUint64(&l.w.v))
-	return *(**T)(unsafe.Pointer(&a))
-}
+func (l *Link[T]) Load() *T { return (*T)(mem.Addr(l.w.Load()).Pointer()) }
 
 // Peek is Load without ordering. See [Word.Peek].
-func (l *Link[T]) Peek() *T {
-	if hook.Enabled {
-		return l.Load()
-	}
-	a := uintptr(l.w.v)
-	return *(**T)(unsafe.Pointer(&a))
-}
+func (l *Link[T]) Peek() *T { return (*T)(mem.Addr(l.w.Peek()).Pointer()) }
 
 // Store sets the pointer.
 func (l *Link[T]) Store(p *T) { l.w.Store(uint64(mem.AddrOf(p))) }

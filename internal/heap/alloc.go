@@ -21,9 +21,8 @@ func (h *Heap) Alloc(size, align int) ([]byte, error) { return h.AllocInline(siz
 //go:noinline
 func (h *Heap) AllocZeroed(size, align int) ([]byte, error) { return h.AllocInline(size, align, true) }
 
-// AllocInline is Alloc, or AllocZeroed if zero is set. Its caller gets a copy of the
-// fast path, and saves a call.
-func (h *Heap) AllocInline(size, align int, zero bool) ([]byte, error) {
+// allocInGo is Alloc, or AllocZeroed if zero is set.
+func (h *Heap) allocInGo(size, align int, zero bool) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
 		if last := mem.Offset(size - 1); last < sizeclass.Tabled && align&^aligned.Default == 0 {
 			return h.caches.Pop(sizeclass.OfTabled(last), size, zero, func() ([]byte, error) { return h.allocSlow(size, 0, zero) })

@@ -11,10 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry/slab"
 )
 
-// Free gives a block back.
-func (h *Heap) Free(b []byte) {
-	h.caches.Push(mem.Start(b), func(a mem.Addr) { h.freeSlow(a) })
-}
+func (h *Heap) freeInGo(a mem.Addr) { h.caches.Push(a, func(a mem.Addr) { h.freeSlow(a) }) }
 
 func (h *Heap) freeSlow(a mem.Addr) {
 	if a == 0 {

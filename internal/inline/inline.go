@@ -11,6 +11,9 @@ package inline
 // Do calls f.
 func Do(f func()) { f() }
 
+// Run is a second [Do].
+func Run(f func()) { f() }
+
 // Test returns f().
 func Test(f func() bool) bool { return f() }
 
@@ -19,3 +22,6 @@ func Try(f func() ([]byte, error)) ([]byte, error) { return f() }
 
 // Attempt is a second [Try].
 func Attempt(f func() ([]byte, error)) ([]byte, error) { return f() }
+
+// Choose is a third.
+func Choose(f func() ([]byte, error)) ([]byte, error) { return f() }

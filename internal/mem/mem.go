@@ -53,10 +53,17 @@ func (a Addr) Add(n int) Addr { return a + Addr(n) }
 
 // Pointer returns a as a pointer, which is nil for 0. It must not use
 // unsafe.Add(nil, a): the compiler takes any such sum to be non-nil.
+//
+// Under -asan, a local that becomes an unsafe.Pointer moves to Go's heap, and a pinned caller
+// must not allocate. The directive prevents that, here and below.
+//
+//go:nocheckptr
 func (a Addr) Pointer() unsafe.Pointer { return *(*unsafe.Pointer)(unsafe.Pointer(&a)) }
 
 // Block returns the memory at a as a slice. It checks nothing, so it is safe to
 // call while pinned: the caller knows that 0 <= length <= capacity.
+//
+//go:nocheckptr
 func (a Addr) Block(length, capacity int) []byte {
 	header := struct {
 		data             unsafe.Pointer
@@ -78,4 +85,6 @@ func At[T any](a Addr) *T { return (*T)(a.Pointer()) }
 func AddrOf[T any](p *T) Addr { return Addr(unsafe.Pointer(p)) }
 
 // Start returns the address of b's first byte, which is 0 for nil.
+//
+//go:nocheckptr
 func Start(b []byte) Addr { return Addr(unsafe.Pointer(unsafe.SliceData(b))) }

@@ -75,6 +75,8 @@ func readHugePageSize(folder string) int {
 }
 
 // sysProbe sets the low bit of a byte at pages for each resident page.
+//
+//go:nocheckptr
 func sysProbe(a mem.Addr, size int, pages *byte) error {
 	if _, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(size), uintptr(unsafe.Pointer(pages))); errno != 0 {
 		return errno

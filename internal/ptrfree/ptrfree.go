@@ -29,6 +29,8 @@ func Surely[T any]() bool { return pointerBytes(reflect.TypeFor[T]())|distrust =
 
 // pointerBytes reads, from the compiler's descriptor for t, the length of the
 // prefix that the collector scans. Package reflect does not export it.
+//
+//go:nocheckptr
 func pointerBytes(t reflect.Type) uintptr {
 	type descriptor struct{ _, pointerBytes uintptr } // the size comes first
 	type iface struct {

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 type row struct {
@@ -47,7 +48,9 @@ func checkTypes(t *testing.T) {
 		assert.ErrorIs(t, check(), api.ErrGoPointers, want)
 		assert.ErrorContains(t, check(), want)
 	}
-	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = Check[int](), Check[row]() }))
+	if !testblock.Asan {
+		assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = Check[int](), Check[row]() }))
+	}
 }
 
 func TestCheck(t *testing.T) {

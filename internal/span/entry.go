@@ -10,7 +10,7 @@ import "github.com/quarry-alloc/quarry/internal/mem"
 //	bit  10         sampled by the profiler
 //	bit  11         of a run, that it is fixed; of a slab, that a hollow block starts here
 //	bits 12 to 31   those bits of the address at which the slab or run starts
-//	bits 32 to 63   limit: a slab's blocks that start below this offset may take the fast path
+//	bits 32 to 63   limit: which of a slab's blocks may take the fast path; 0 for none
 type Entry uint64
 
 // Kind is the sort of thing that an [Entry] describes.
@@ -24,23 +24,28 @@ const (
 	KindHuge
 )
 
+// The fields of an [Entry]. The fast path's assembly reads the exported ones.
 const (
 	kindShift        = 8
 	sampledBit Entry = 1 << 10
 	fixedBit   Entry = 1 << 11
 	hollowBit  Entry = 1 << 11
-	startMask        = 1<<32 - mem.PageSize
-	limitShift       = 32
+	StartMask        = 1<<32 - mem.PageSize
+	LimitShift       = 32
+
+	// A run that is not sampled has these bits under this mask.
+	CacheableMask = 3<<kindShift | sampledBit
+	CacheableBits = Entry(KindRun) << kindShift
 )
 
 func newEntry(kind Kind, start mem.Addr, class mem.Class, limit int) Entry {
-	return Entry(class) | Entry(kind)<<kindShift | Entry(start)&startMask | Entry(limit)<<limitShift
+	return Entry(class) | Entry(kind)<<kindShift | Entry(start)&StartMask | Entry(limit)<<LimitShift
 }
 
-// SlabEntry describes a tile of the slab at start, which has been cut into
-// blocks up to offset carved.
-func SlabEntry(start mem.Addr, class mem.Class, carved int) Entry {
-	return newEntry(KindSlab, start, class, carved)
+// SlabEntry describes a tile of the slab at start. The layer above gives the limit its
+// meaning.
+func SlabEntry(start mem.Addr, class mem.Class, limit int) Entry {
+	return newEntry(KindSlab, start, class, limit)
 }
 
 // HollowEntry describes a tile of a slab in which a free block starts whose mark
@@ -78,14 +83,14 @@ func (e Entry) Fixed() bool { return e.Kind() == KindSlab || e&fixedBit != 0 }
 
 // Cacheable reports whether e is of a run whose pages a cache may keep.
 func (e Entry) Cacheable() bool {
-	return e.Kind() == KindRun && !e.Sampled() && e.Class() >= mem.SlabClasses && e.Class() < mem.CachedClasses
+	return e&CacheableMask == CacheableBits && e.Class() >= mem.SlabClasses && e.Class() < mem.CachedClasses
 }
 
 // Offset returns how far a, an address in this tile, is into its slab or run.
-func (e Entry) Offset(a mem.Addr) uint32 { return uint32(a) - uint32(e)&startMask }
+func (e Entry) Offset(a mem.Addr) uint32 { return uint32(a) - uint32(e)&StartMask }
 
-// Limit returns the offset below which a freed block may take the fast path.
-func (e Entry) Limit() uint32 { return uint32(e >> limitShift) }
+// Limit returns the limit that was given to [SlabEntry], or 0.
+func (e Entry) Limit() uint32 { return uint32(e >> LimitShift) }
 
 // startIn returns where the slab or run starts, given the address of e's tile.
 func (e Entry) startIn(tile mem.Addr) mem.Addr { return tile.Add(-int(int32(e.Offset(tile)))) }

@@ -2,17 +2,22 @@ package span
 
 import (
 	"errors"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/osmem"
 )
 
+// The shape of a [Map], which the fast path's assembly follows too.
 const (
 	addressBits = 48 // no supported OS maps above this unless it is given a hint
-	leafShift   = 31
-	leafTiles   = 1 << (leafShift - mem.TileShift)
-	rootLeaves  = 1 << (addressBits - leafShift)
+	LeafShift   = 31
+	leafTiles   = 1 << (LeafShift - mem.TileShift)
+	RootLeaves  = 1 << (addressBits - LeafShift)
+
+	TileBytes = unsafe.Sizeof(tile{})
+	KeyOffset = unsafe.Offsetof(tile{}.key)
 )
 
 var errHighAddress = errors.New("mapped address is wider than 48 bits")
@@ -32,17 +37,19 @@ type Map struct {
 type Key uint64
 
 // Root is the first level of a [Map].
-type Root [rootLeaves]atom.Link[leaf]
+type Root [RootLeaves]atom.Link[leaf]
 
 // leaf is the part of a [Map] for 2 GiB of addresses.
 type leaf struct {
-	tiles [leafTiles]struct {
-		entry atom.Word
-		key   Key
-	}
+	tiles  [leafTiles]tile     // first, for the assembly
 	owners [leafTiles]mem.Addr // the slab's descriptor, or the Huge
 	tags   [leafTiles]uint32
 	older  atom.Link[leaf]
+}
+
+type tile struct {
+	entry atom.Word
+	key   Key
 }
 
 func (m *Map) init(sys *osmem.System) (err error) {
@@ -56,7 +63,7 @@ func slot(a mem.Addr) mem.Addr { return a >> mem.TileShift % leafTiles }
 // Find returns the entry and the key for a, which may be any address at all. It
 // needs no ordering: whatever gave the caller a block came after the block's entry.
 func (r *Root) Find(a mem.Addr) (Entry, Key) {
-	if top := uint64(a) >> leafShift; top < rootLeaves {
+	if top := uint64(a) >> LeafShift; top < RootLeaves {
 		if l := r[top].Peek(); l != nil {
 			tile := &l.tiles[a>>mem.TileShift%leafTiles]
 			return Entry(tile.entry.Peek()), tile.key
@@ -78,7 +85,7 @@ func (m *Map) Reload(a mem.Addr) (Entry, Key) {
 }
 
 // leafOf returns the leaf for an address that the map covers.
-func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>leafShift].Load() }
+func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>LeafShift].Load() }
 
 // Set publishes the entry, the key and the owner of the tile at a.
 func (m *Map) Set(a mem.Addr, e Entry, key Key, owner mem.Addr) {
@@ -90,14 +97,14 @@ func (m *Map) Set(a mem.Addr, e Entry, key Key, owner mem.Addr) {
 // SetCached is SetRun for a run that a cache has just cut, at the cost of plain stores.
 // Only the caller knows of the run, and whoever it gives the block to.
 func (r *Root) SetCached(run Run, e Entry, p mem.P) {
-	tile := &r[run.Start>>leafShift].Peek().tiles[slot(run.Start)]
+	tile := &r[run.Start>>LeafShift].Peek().tiles[slot(run.Start)]
 	tile.key = run.key(p)
 	tile.entry.Poke(uint64(e))
 }
 
 // ClearCached clears the entry of the run at a, for a cache that is to keep its pages.
 // Unlike Withdraw, it does not catch two frees at the same instant.
-func (r *Root) ClearCached(a mem.Addr) { r[a>>leafShift].Peek().tiles[slot(a)].entry.Poke(0) }
+func (r *Root) ClearCached(a mem.Addr) { r[a>>LeafShift].Peek().tiles[slot(a)].entry.Poke(0) }
 
 // SetRun publishes the entry of a run that was allocated on P number p.
 func (m *Map) SetRun(run Run, e Entry, p mem.P) { m.Set(run.Start, e, run.key(p), 0) }
@@ -127,11 +134,11 @@ func (m *Map) Tag(a mem.Addr) uint32 { return m.leafOf(a).tags[slot(a)] }
 
 // cover makes room for the entries of size bytes at a.
 func (m *Map) cover(a mem.Addr, size int) error {
-	last := uint64(a.Add(size-1)) >> leafShift
-	if last >= rootLeaves {
+	last := uint64(a.Add(size-1)) >> LeafShift
+	if last >= RootLeaves {
 		return errHighAddress
 	}
-	for top := uint64(a) >> leafShift; top <= last; top++ {
+	for top := uint64(a) >> LeafShift; top <= last; top++ {
 		// An empty map is not read: that would cost a new heap a page fault.
 		if m.newest.Load() != nil && m.Root[top].Load() != nil {
 			continue
@@ -140,7 +147,7 @@ func (m *Map) cover(a mem.Addr, size int) error {
 		if err != nil {
 			return err
 		}
-		m.install(mem.Addr(top<<leafShift), l)
+		m.install(mem.Addr(top<<LeafShift), l)
 	}
 	return nil
 }
@@ -162,7 +169,7 @@ func (m *Map) unreserve(l *leaf) {
 
 // install makes sure that a has a leaf, using l if it has none.
 func (m *Map) install(a mem.Addr, l *leaf) {
-	if m.Root[a>>leafShift].Publish(l) {
+	if m.Root[a>>LeafShift].Publish(l) {
 		m.remember(l)
 	} else {
 		m.unreserve(l)

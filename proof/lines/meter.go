@@ -87,7 +87,7 @@ func (l *line) shared() bool { return bits.OnesCount64(l.users) > 1 }
 
 // isOwnFlag reports whether the line is a cache's busy flag, which its P writes
 // with plain stores.
-func (l *line) isOwnFlag() bool { return l.writer == "percpu.Cache.Enter" && !l.shared() }
+func (l *line) isOwnFlag() bool { return l.writer == "percpu.Cache.enter" && !l.shared() }
 
 func (m *meter) totals() (writes, shared, stolen int) {
 	for _, l := range m.lines {

@@ -6,12 +6,12 @@ import (
 	"github.com/quarry-alloc/quarry/bench/internal/alloc"
 )
 
-// pair allocates a block, writes its first byte and frees it.
+// pair allocates a block, writes its first byte and frees it. Each worker keeps Live
+// others, as a program would: with none, some allocators retire a page on every free.
 func pair(r *run) error {
-	if err := r.open(); err != nil {
-		return err
-	}
-	return r.repeat(func(_ int, a alloc.Allocator) (int, error) { return r.Stride, pairs(a, r.Min, r.Stride) })
+	return r.withLiveSets(r.Live, func([]liveSet) error {
+		return r.repeat(func(_ int, a alloc.Allocator) (int, error) { return r.Stride, pairs(a, r.Min, r.Stride) })
+	})
 }
 
 //go:noinline

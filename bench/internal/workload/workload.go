@@ -84,7 +84,7 @@ func (w Workload) LiveBytes(threads int) int64 {
 func All() []Workload {
 	const kib, mib = 1 << 10, 1 << 20
 	return []Workload{
-		{Name: "pair", About: "allocate and free 64 B", Pattern: Pair, Min: 64, Max: 64, Stride: 8192},
+		{Name: "pair", About: "allocate and free 64 B, beside one that is live", Pattern: Pair, Live: 1, Min: 64, Max: 64, Stride: 8192},
 		{Name: "churn", About: "4,096 live blocks of 16 to 1,000 B", Pattern: Churn, Live: 4096, Min: 16, Max: 1000, Stride: 8192},
 		{Name: "buffers", About: "64 live buffers of 4 to 256 KiB", Pattern: Buffers, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 512},
 		{Name: "handoff", About: "producers allocate, consumers free", Pattern: Handoff, Live: 4096, Min: 16, Max: 1000, Stride: 512},

@@ -60,7 +60,10 @@ static long pair_job(long worker) {
 	return stride;
 }
 
-static void pair(long worker) { repeat(pair_job, worker); }
+static void pair(long worker) {
+	fill(&sets[worker]);
+	repeat(pair_job, worker);
+}
 
 static long churn_job(long worker) {
 	replace(&sets[worker], stride);
@@ -269,6 +272,7 @@ int main(int argc, char **argv) {
 	stride = atol(argv[10]);
 
 	if (strcmp(pattern, "pair") == 0) {
+		new_sets(threads, live);
 		run(pair);
 	} else if (strcmp(pattern, "churn") == 0) {
 		new_sets(threads, live);

@@ -1,0 +1,55 @@
+package heap
+
+import (
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/inline"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/pinless"
+	"github.com/quarry-alloc/quarry/percpu"
+)
+
+// inGo is the reference, which every build has.
+var inGo = percpu.Paths{
+	Alloc:       func(t *percpu.Table, size, align int) ([]byte, error) { return around(t).allocInGo(size, align, false) },
+	AllocZeroed: func(t *percpu.Table, size, align int) ([]byte, error) { return around(t).allocInGo(size, align, true) },
+	Free:        func(t *percpu.Table, a mem.Addr, _ int) { around(t).freeInGo(a) },
+}
+
+// paths is what a build with the assembly calls. InAssembly is false in any other, or if
+// the check at start-up has failed.
+var paths, InAssembly = inGo.InAssembly()
+
+// around returns the heap whose caches are t.
+func around(t *percpu.Table) *Heap {
+	const _ = -unsafe.Offsetof(Heap{}.caches)
+	return (*Heap)(unsafe.Pointer(t))
+}
+
+// AllocInline is Alloc, or AllocZeroed if zero is set. Its caller gets a copy of the way
+// to the assembly, or of the fast path in Go, and saves a call.
+func (h *Heap) AllocInline(size, align int, zero bool) ([]byte, error) {
+	return inline.Choose(func() ([]byte, error) {
+		switch {
+		case !pinless.Built:
+			return h.allocInGo(size, align, zero)
+		case zero:
+			return paths.AllocZeroed(&h.caches, size, align)
+		}
+		return paths.Alloc(&h.caches, size, align)
+	})
+}
+
+// Free gives a block back.
+func (h *Heap) Free(b []byte) { h.FreeInline(mem.Start(b), cap(b)) }
+
+// FreeInline is Free for the block at a. Any size will do, but its own is fastest.
+func (h *Heap) FreeInline(a mem.Addr, size int) {
+	inline.Run(func() {
+		if pinless.Built {
+			paths.Free(&h.caches, a, size)
+		} else {
+			h.freeInGo(a)
+		}
+	})
+}

@@ -1,0 +1,3 @@
+package pinless
+
+const mToG = mToGWindows

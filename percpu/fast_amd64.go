@@ -1,0 +1,110 @@
+//go:build amd64 && gc && goexperiment.regabiargs && go1.26 && !go1.28 && !purego && !race && !asan && !msan && !quarryhooks && (linux || darwin || freebsd || windows)
+
+package percpu
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/pinless"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// What the assembly needs of other packages. Only this one's constants reach go_asm.h.
+//
+//nolint:unused
+const (
+	gToM = pinless.GToM
+	mToP = pinless.MToP
+
+	defaultAlign  = aligned.Default
+	alwaysCleared = slab.AlwaysCleared
+	pageShift     = mem.PageShift
+	tileShift     = mem.TileShift
+	maxSlabSize   = mem.MaxSlabSize
+	maxCachedSize = mem.MaxCachedSize
+	slabClasses   = mem.SlabClasses
+	cachedClasses = mem.CachedClasses
+
+	leafShift     = span.LeafShift
+	rootLeaves    = span.RootLeaves
+	keyOffset     = span.KeyOffset
+	startMask     = span.StartMask
+	limitShift    = span.LimitShift
+	cacheableMask = span.CacheableMask
+	cacheableBits = span.CacheableBits
+
+	edgeCount  = len(gaps{}.edges)
+	mostListed = len(listFor) - 1
+)
+
+// The assembly multiplies by shifting. This stops compiling if a size changes.
+const (
+	binShift       = 6
+	gapShift       = 5
+	runShapeShift  = 4
+	tileBytesShift = 4
+
+	_ = -((unsafe.Sizeof(Bin{}) ^ 1<<binShift) | (unsafe.Sizeof(gap{}) ^ 1<<gapShift) | (unsafe.Sizeof(nodeID(0)) ^ 2))
+	_ = -((unsafe.Sizeof(runShape{}) ^ 1<<runShapeShift) | (span.TileBytes ^ 1<<tileBytesShift))
+)
+
+// runStepShift is for the finest step between the classes of runs.
+const runStepShift = mem.TileShift - 3
+
+// runShape is what the Go path works out from the class of a run.
+type runShape struct {
+	usable, bytes uint32
+	entry         uint32 // but for the start
+	list          uint32
+}
+
+var (
+	binAt      [mem.MaxSlabSize / 8]uint16                  // the bin's offset in a Cache, by the block's last byte
+	runClassAt [mem.MaxCachedSize >> runStepShift]mem.Class // likewise
+	runShapes  [mem.CachedClasses]runShape
+
+	inGo Paths // where the assembly jumps when it cannot serve a call
+)
+
+// Go never calls these five by name, which would pass their arguments on the stack.
+
+func pop()       //nolint:unused
+func popZeroed() //nolint:unused
+func popRun()    //nolint:unused
+func push()      //nolint:unused
+func pushRun()   //nolint:unused
+
+func routines() (pop, popZeroed, push pinless.Code)
+
+// InAssembly returns paths that serve what they can in assembly, and leave the rest to p.
+// If the runtime or the processor is not what that needs, it returns p and false. Call it
+// once, at start-up.
+func (p Paths) InAssembly() (Paths, bool) {
+	if !cpu.X86.HasAVX2 || !cpu.X86.HasBMI1 || !cpu.X86.HasBMI2 || !pinless.Sound(func() int { return int(Pin()) }, Unpin) {
+		return p, false
+	}
+	for i := range binAt {
+		binAt[i] = uint16(unsafe.Offsetof(Cache{}.bins)) + uint16(sizeclass.Of(mem.Size(8*i+1)))<<binShift
+	}
+	for i := range runClassAt {
+		runClassAt[i] = sizeclass.Of(mem.Size(i<<runStepShift + 1))
+	}
+	for class := mem.SlabClasses; class < mem.CachedClasses; class++ {
+		usable := sizeclass.Size(class)
+		runShapes[class] = runShape{
+			usable: uint32(usable), bytes: uint32(mem.PagesFor(usable).Bytes()),
+			entry: uint32(span.PlainRunEntry(0, class)), list: uint32(listOf(class)),
+		}
+	}
+	inGo = p
+	type alloc = func(*Table, int, int) ([]byte, error)
+	type free = func(*Table, mem.Addr, int)
+	pop, popZeroed, push := routines()
+	return Paths{pinless.Func[alloc](pop), pinless.Func[alloc](popZeroed), pinless.Func[free](push)}, true
+}

@@ -1,0 +1,325 @@
+//go:build amd64 && gc && goexperiment.regabiargs && go1.26 && !go1.28 && !purego && !race && !asan && !msan && !quarryhooks && (linux || darwin || freebsd || windows)
+
+package percpu
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// outcome is what a call on a fast path came to: a block, or the arguments of a miss.
+type outcome struct {
+	missed           string
+	block            mem.Addr
+	length, capacity int
+	err              error
+}
+
+// duel makes each call twice from one state, in Go and in assembly.
+type duel struct {
+	*rig
+	t        *testing.T
+	rng      *rand.Rand
+	assembly Paths
+	miss     string
+	live     [][]byte
+	freed    []mem.Addr
+	copies   [2][]byte
+	served   map[string]int
+}
+
+func newDuel(t *testing.T) *duel {
+	d := &duel{rig: newRig(t, 1), t: t, rng: testseed.Rand(t), served: map[string]int{}}
+	missed := func(name string) func(*Table, int, int) ([]byte, error) {
+		return func(table *Table, size, align int) ([]byte, error) {
+			d.miss = fmt.Sprint(name, table == &d.Table, size, align)
+			return nil, nil
+		}
+	}
+	var ok bool
+	d.assembly, ok = Paths{missed("any"), missed("zeroed"), func(table *Table, a mem.Addr, _ int) {
+		d.miss = fmt.Sprint("free", table == &d.Table, a)
+	}}.InAssembly()
+	if !ok {
+		t.Skip("this processor lacks what the assembly needs")
+	}
+	return d
+}
+
+func bytesOf[T any](p *T) []byte { return mem.Bytes(unsafe.Slice(p, 1)) }
+
+// watched returns the memory that a call on the block at a may have cause to change, and
+// some beside it: the cache, the block, and the page map around them.
+func (d *duel) watched(a mem.Addr, size int) (parts [][]byte) {
+	if c := d.cache(0); c != nil {
+		parts = append(parts, bytesOf(c))
+	}
+	const largestRegion, leafBytes, margin = 80 * mib, 1 << span.LeafShift, 64
+	for r := d.space.First(); r != nil; r = r.Next() {
+		for from, end := mem.AddrOf(r), mem.AddrOf(r)+largestRegion; from < end; from += leafBytes - from%leafBytes {
+			if leaf := mem.AddrOf(d.pages[from/leafBytes].Load()); leaf != 0 {
+				n := int(min(end-from, leafBytes-from%leafBytes)/mem.TileSize) * int(span.TileBytes)
+				parts = append(parts, leaf.Add(int(from%leafBytes/mem.TileSize)*int(span.TileBytes)).Block(n, n))
+			}
+		}
+	}
+	if d.pages.Lookup(a).Kind() == span.KindSlab {
+		from, to := a-margin, a.Add(size+margin)
+		if d.pages.Lookup(from).Kind() != span.KindSlab {
+			from = a
+		}
+		if d.pages.Lookup(to).Kind() != span.KindSlab {
+			to = a.Add(size)
+		}
+		parts = append(parts, from.Block(int(to-from), int(to-from)))
+	}
+	return parts
+}
+
+// compare runs both, and leaves the state that they agree on.
+func (d *duel) compare(what string, parts [][]byte, reference, assembly func() outcome) outcome {
+	save := func(i int) {
+		d.copies[i] = d.copies[i][:0]
+		for _, part := range parts {
+			d.copies[i] = append(d.copies[i], part...)
+		}
+	}
+	save(0)
+	want := reference()
+	save(1)
+	before, after := d.copies[0], d.copies[1]
+	for _, part := range parts {
+		before = before[copy(part, before):]
+	}
+	d.miss = ""
+	got := assembly()
+	got.missed = d.miss
+	require.Equal(d.t, want, got, what)
+	for i, part := range parts {
+		if !bytes.Equal(part, after[:len(part)]) {
+			at := 0
+			for part[at] == after[at] {
+				at++
+			}
+			d.t.Fatalf("%s: byte %d of part %d is %#x, and in Go %#x", what, at, i, part[at], after[at])
+		}
+		after = after[len(part):]
+	}
+	return got
+}
+
+func outcomeOf(b []byte, err error) outcome {
+	return outcome{block: mem.Start(b), length: len(b), capacity: cap(b), err: err}
+}
+
+// alloc returns nil if both paths missed.
+func (d *duel) alloc(size, align int, zero bool) []byte {
+	class, name, path := aligned.Class(mem.Size(size), mem.Size(align)), "any", d.assembly.Alloc
+	if zero {
+		name, path = "zeroed", d.assembly.AllocZeroed
+	}
+	var next mem.Addr
+	if c := d.cache(0); c != nil && !c.bins[class].empty() {
+		next = c.bins[class].blocks()[c.bins[class].len()-1]
+	}
+	got := d.compare(fmt.Sprintf("alloc(%d, %d, %v)", size, align, zero), d.watched(next, sizeclass.Size(class)), func() outcome {
+		if class < mem.SlabClasses {
+			if b, err := d.Pop(class, size, zero, func() ([]byte, error) { return nil, nil }); b != nil {
+				return outcomeOf(b, err)
+			}
+		} else if align <= mem.PageSize && !zero {
+			if a, usable := d.PopRun(class, false); a != 0 {
+				return outcomeOf(a.Block(size, usable), nil)
+			}
+		}
+		return outcome{missed: fmt.Sprint(name, true, size, align)}
+	}, func() outcome { return outcomeOf(path(&d.Table, size, align)) })
+	d.served[fmt.Sprint(name, class < mem.SlabClasses, got.block != 0)]++
+	return got.block.Block(got.length, got.capacity)
+}
+
+// free reports whether both paths took the block.
+func (d *duel) free(a mem.Addr, capacity int) bool {
+	isSlab := d.pages.Lookup(a).Kind() == span.KindSlab
+	got := d.compare(fmt.Sprintf("free(%#x, %d)", a, capacity), d.watched(a&^7, 8), func() outcome {
+		if d.tryPush(a) {
+			return outcome{}
+		}
+		return outcome{missed: fmt.Sprint("free", true, a)}
+	}, func() outcome {
+		d.assembly.Free(&d.Table, a, capacity)
+		return outcome{}
+	})
+	d.served[fmt.Sprint("free", isSlab, got.missed == "")]++
+	return got.missed == ""
+}
+
+func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
+
+// strain puts the cache on the edge of one of its conditions, for a call on so many usable
+// bytes. It returns how to undo that.
+func (d *duel) strain(usable int) (undo func()) {
+	c, by := d.cache(0), d.rng.IntN(3)-1
+	if c == nil {
+		return func() {}
+	}
+	r := &c.runs
+	room, count, bytes := r.room, 0, 0
+	switch d.rng.IntN(24) {
+	case 0:
+		c.gate.Store(pick[uint64](d.rng, gateAsked, gateClaimed, gateCooling))
+		c.countdown = weedLater
+	case 1:
+		c.countdown = int64(usable + by)
+	case 2, 3:
+		r.picky = 1
+	case 4:
+		r.room = min(room, r.gaps.bytes+mem.PagesFor(usable).Bytes()+by)
+	case 5:
+		count = max(r.gaps.spareNodes()-max(by, 0), 0)
+	case 6:
+		r.picky, bytes = 1, pickyRoom+by-r.gaps.bytes-mem.PagesFor(usable).Bytes()
+	case 7, 8:
+		c.p = pick[mem.P](d.rng, 1, 7, MaxCaches-1)
+		r.strays = pick(d.rng, 0, 1, mostStrays-strayWeight+by, mostStrays)
+	}
+	r.gaps.count, r.gaps.bytes = r.gaps.count+count, r.gaps.bytes+bytes
+	return func() {
+		c.gate.Store(gateOpen)
+		r.room, r.picky, c.p = room, 0, 0
+		r.gaps.count, r.gaps.bytes = r.gaps.count-count, r.gaps.bytes-bytes
+	}
+}
+
+func (d *duel) allocLive(size int) {
+	align := pick(d.rng, 0, 0, 8, 1<<d.rng.IntN(15))
+	class := aligned.Class(mem.Size(size), mem.Size(align))
+	usable := sizeclass.Size(class)
+	undo := d.strain(usable)
+	b := d.alloc(size, align, d.rng.IntN(3) == 0)
+	if undo(); b == nil {
+		d.Spend(d.call, usable)
+		get := d.getRun
+		if class < mem.SlabClasses {
+			get = func(class mem.Class) (mem.Addr, error) { return d.Get(d.call, class) }
+		}
+		a, err := get(class)
+		require.NoError(d.t, err)
+		slab.MarkLive(a)
+		b = a.Block(size, usable)
+	}
+	for i := range min(usable, mem.MaxSlabSize) {
+		b[:usable][i] = byte(i) | 0x10
+	}
+	d.live = append(d.live, b)
+}
+
+func (d *duel) freeLive() {
+	i := d.rng.IntN(len(d.live))
+	b := d.live[i]
+	d.live[i], d.live = d.live[len(d.live)-1], d.live[:len(d.live)-1]
+	a, class := mem.Start(b), sizeclass.Of(mem.Size(cap(b)))
+	undo := d.strain(cap(b))
+	took := d.free(a, pick(d.rng, cap(b), cap(b), len(b), 0, 1, d.rng.Int()))
+	if undo(); !took && class < mem.SlabClasses {
+		d.Put(d.call, class, a)
+	} else if !took {
+		d.putRun(class, a)
+	}
+	d.freed = append(d.freed[max(len(d.freed)-20, 0):], a)
+}
+
+// misuse makes a call that neither path may serve.
+func (d *duel) misuse() {
+	b := pick(d.rng, d.live...)
+	a := mem.Start(b)
+	switch d.rng.IntN(5) {
+	case 0:
+		require.Nil(d.t, d.alloc(pick(d.rng, 0, -1, math.MinInt, math.MaxInt, 1<<32+64, mem.MaxCachedSize+1), pick(d.rng, 0, 8, 64), d.rng.IntN(2) == 0))
+		require.Nil(d.t, d.alloc(len(b), pick(d.rng, -1, -8, 3, 9, 24, math.MinInt, 1<<32, 1<<32+8, 2*mem.TileSize), d.rng.IntN(2) == 0))
+	case 1: // interior, or foreign
+		wrong := pick(d.rng, a+1, a+8, a.Add(cap(b)-8), a.Add(1+d.rng.IntN(cap(b)-1)), 0, a^1<<40, a|1<<48, a|1<<63, mem.AddrOf(d))
+		require.False(d.t, d.free(wrong, cap(b)))
+	case 2: // a sampled run, or a slab's tile with a hollow block
+		entry := d.pages.Lookup(a)
+		if entry.Kind() == span.KindRun {
+			d.space.Map.Sample(a, 1)
+			d.space.Map.Update(a, pick(d.rng, d.pages.Lookup(a), span.RunEntry(a, mem.SlabClasses-1), span.RunEntry(a, mem.CachedClasses)))
+		} else {
+			d.space.Map.Update(a, span.HollowEntry(a.Add(-int(entry.Offset(a))), entry.Class()))
+		}
+		require.False(d.t, d.free(a, cap(b)))
+		d.space.Map.Update(a, entry)
+	default: // freed, never used, or not yet carved
+		wrong := pick(d.rng, append(d.freed, a.Add(cap(b)), a.Add(8*cap(b)))...)
+		for _, b := range d.live {
+			if mem.Start(b) == wrong {
+				return
+			}
+		}
+		require.False(d.t, d.free(wrong, cap(b)))
+	}
+}
+
+func TestTheAssemblyDoesWhatGoDoes(t *testing.T) {
+	d := newDuel(t)
+	require.False(t, d.free(mem.AddrOf(d), 8), "there is no cache yet")
+	// Each phase dwells on a few sizes, so that their bins both fill and empty.
+	for phase := range 60 {
+		var sizes [3]int
+		for i := range sizes {
+			limit := pick(d.rng, 40, 140, 1200, 5000, mem.MaxSlabSize+2)
+			if phase%3 == 2 {
+				limit = pick(d.rng, 40*kib, 100*kib, mem.MaxCachedSize)
+			}
+			sizes[i] = pick(d.rng, limit, 1+d.rng.IntN(limit), 1+d.rng.IntN(limit), sizeclass.Round(mem.Size(1+d.rng.IntN(limit))))
+		}
+		for range 200 {
+			switch n := d.rng.IntN(48); {
+			case n >= len(d.live)+8 || len(d.live) == 0:
+				d.allocLive(pick(d.rng, sizes[:]...))
+			case n < 8:
+				d.misuse()
+			default:
+				d.freeLive()
+			}
+		}
+		if phase%7 == 6 {
+			d.DrainOwn(d.call)
+		}
+	}
+	t.Log(d.served)
+	require.Len(t, d.served, 11, "each call is both served and missed, in slabs and in runs, but for zeroed runs")
+}
+
+func TestTheAssemblyServesEverySize(t *testing.T) {
+	d := newDuel(t)
+	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
+		usable := sizeclass.Size(class)
+		for range 4 {
+			require.NoError(t, d.cycle(usable, 2))
+		}
+		for _, size := range []int{sizeclass.Size(class-1) + 1, usable} {
+			for _, zero := range []bool{false, class < mem.SlabClasses} {
+				d.cache(0).countdown = weedSoon
+				b := d.alloc(size, 0, zero)
+				require.Equal(t, usable, cap(b), "size %d", size)
+				copy(b[:usable], bytes.Repeat([]byte{0xff}, usable))
+				require.True(t, d.free(mem.Start(b), usable))
+			}
+		}
+	}
+}

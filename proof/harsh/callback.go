@@ -1,0 +1,22 @@
+//go:build cgo && unix
+
+package harsh
+
+// #include <stdint.h>
+// int callBack(uintptr_t handle, int onNewThread);
+import "C"
+
+import "runtime/cgo"
+
+// fromC has C call f, on this thread or on one of its own, and reports whether it did.
+func fromC(f func(), onNewThread bool) bool {
+	handle, flag := cgo.NewHandle(f), C.int(0)
+	defer handle.Delete()
+	if onNewThread {
+		flag = 1
+	}
+	return C.callBack(C.uintptr_t(handle), flag) == 0
+}
+
+//export calledBack
+func calledBack(handle C.uintptr_t) { cgo.Handle(handle).Value().(func())() }

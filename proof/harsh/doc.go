@@ -1,0 +1,3 @@
+// Package harsh tests the fast path under everything that the runtime can do to a running
+// goroutine. The assembly has no pin, and trusts that none of it can interrupt a routine.
+package harsh
