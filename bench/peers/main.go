@@ -1,5 +1,5 @@
 // Peers is the benchmark with third-party allocators added: those that Go can
-// call, and two called from a C program for reference.
+// call, and some called from a C program for reference.
 //
 //	go run -C bench/peers .
 //
@@ -26,6 +26,7 @@ func program() cli.Program {
 		cell.Contender{Name: "modernc", About: "modernc.org/memory behind a mutex", Open: openModernc, Heaps: true},
 		glibc.throughCgo(), jemalloc.throughCgo(), mimalloc.throughCgo(),
 		reference.contender(mimalloc), reference.contender(tcmalloc),
+		reference.withHugePages(mimalloc, "MIMALLOC_LARGE_OS_PAGES=1"), reference.withHugePages(jemalloc, "MALLOC_CONF=thp:always"),
 	)}
 }
 

@@ -65,7 +65,7 @@ func TestReferenceDoesTheWorkOfItsGoTwin(t *testing.T) {
 	_, c, _ := native(t)
 	path := saveTrace(t, trace.Op{Size: 9, AlignLog: 6}, trace.Op{Kind: trace.Realloc, Size: 99}, trace.Op{Kind: trace.Free})
 	for _, w := range workload.All() {
-		if w.Pattern == workload.NewHeap || w.IsFootprint() {
+		if w.Pattern == workload.NewHeap || w.IsFootprint() || w.IsLatency() {
 			continue
 		}
 		if w.Slow() {

@@ -46,6 +46,13 @@ func (r *reference) contender(l library) cell.Contender {
 	return c
 }
 
+// withHugePages is contender, with a setting that has the library ask for them.
+func (r *reference) withHugePages(l library, setting string) cell.Contender {
+	c := r.contender(l)
+	c.Name, c.About, c.Env = c.Name+"-huge", c.About+", with "+setting, append(c.Env, setting)
+	return c
+}
+
 // build compiles the program in dir, with $CC or cc, unless it is there already.
 func (r *reference) build(ctx context.Context, dir string) error {
 	if runtime.GOOS != "linux" {

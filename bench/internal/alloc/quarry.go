@@ -14,3 +14,11 @@ func Quarry(config quarry.Config) Opener {
 		return heap, nil
 	}
 }
+
+// Syscalls returns how many system calls a has made, if it counts them.
+func Syscalls(a Allocator) (n int64, counted bool) {
+	if h, ok := a.(*quarry.Heap); ok {
+		return int64(h.Stats().Syscalls), true
+	}
+	return 0, false
+}

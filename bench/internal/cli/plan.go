@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/quarry-alloc/quarry/bench/internal/cell"
 	"github.com/quarry-alloc/quarry/bench/internal/report"
@@ -56,6 +57,9 @@ func (o *options) threadsFor(w workload.Workload) []int {
 	if w.Pattern == workload.NewHeap || w.IsFootprint() || costly && !o.given["threads"] {
 		return []int{1}
 	}
+	if w.IsLatency() { // one worker, which may wake on any P
+		return []int{slices.Max(o.threads)}
+	}
 	return o.threads
 }
 
@@ -72,7 +76,7 @@ func (o *options) newRow(w workload.Workload, threads int) *report.Row {
 		if w.Pattern == workload.Grow && c.GrowOptIn && !o.given["allocators"] {
 			continue
 		}
-		if w.IsFootprint() && c.Role == cell.Native {
+		if (w.IsFootprint() || w.IsLatency()) && c.Role == cell.Native {
 			continue
 		}
 		if c.Heaps || w.Pattern != workload.NewHeap {

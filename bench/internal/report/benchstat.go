@@ -42,6 +42,9 @@ func writeMetrics(out *strings.Builder, row *Row, c *Cell, round workload.Result
 		put(addedRSS, "%.0f added-RSS-B")
 		return
 	}
+	for _, t := range tails {
+		put(t.of, "%.0f "+t.unit)
+	}
 	put(peakRSS, "%.0f peak-RSS-B")
 	put(heldRSS, "%.0f added-RSS-B")
 	put(footprint, "%.3f RSS/live")

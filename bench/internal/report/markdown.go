@@ -26,6 +26,7 @@ func (r *Report) Markdown() string {
 		markdown("Peak RSS", "Of the whole process, harness included.")
 	out += matrix(timed, collectorWork).
 		markdown("Work for Go's collector", "Cycles, their share of CPU time, and Go allocations per operation.")
+	out += r.latencies().markdown("The slowest calls", "A call is timed with the writes to its block, and any free before it.")
 	out += r.newHeaps().markdown("A new heap", "From opening a heap to writing its first block, of 64 B.")
 	return out + r.traces().markdown("Traces", "What each replay holds.")
 }

@@ -41,6 +41,9 @@ type metric func(*Row, workload.Result) float64
 
 // nanos is the time that a thread spends on an operation.
 func nanos(row *Row, r workload.Result) float64 {
+	if row.Workload.IsLatency() {
+		return float64(r.Elapsed) / float64(r.Ops)
+	}
 	return float64(r.Elapsed) * float64(row.Threads) / float64(r.Ops)
 }
 
@@ -167,7 +170,9 @@ func (r *Report) where(match func(*Row) bool) []*Row {
 
 func isNewHeap(row *Row) bool { return row.Workload.Pattern == workload.NewHeap }
 
-func isTimed(row *Row) bool { return !isNewHeap(row) }
+func isTimed(row *Row) bool { return !isNewHeap(row) && !isLatency(row) }
+
+func isLatency(row *Row) bool { return row.Workload.IsLatency() }
 
 func isTrace(row *Row) bool { return row.Workload.Pattern == workload.Replay && row.Threads == 1 }
 

@@ -28,7 +28,7 @@ func (r *Report) Table() string {
 			name, threads = "", ""
 		}
 	}
-	out := r.Machine.String() + "\n\n" + g.text() + r.newHeaps().text()
+	out := r.Machine.String() + "\n\n" + g.text() + r.latencies().text() + r.newHeaps().text()
 	if len(g.lines) > 1 {
 		out += legend
 	}

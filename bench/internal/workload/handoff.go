@@ -10,6 +10,7 @@ import (
 // handoff has half the workers allocate batches of Stride blocks, and the
 // other half free them. Each producer adds Live blocks' worth of batches to
 // those that go round. One thread runs a producer and a consumer by turns.
+// One more batch stays live throughout, so that the heap never quite empties.
 func handoff(r *run) error {
 	producers, consumers := (r.threads+1)/2, max(r.threads/2, 1)
 	batches := producers * r.Live / r.Stride
@@ -18,7 +19,12 @@ func handoff(r *run) error {
 		batch := r.newLiveSet(i, r.Stride)
 		empty <- &batch
 	}
+	standing := r.newLiveSet(batches, r.Stride)
 	if err := r.open(); err != nil {
+		return err
+	}
+	defer r.freeAll(standing.slots)
+	if _, err := r.work(0, func(_ int, a alloc.Allocator) (int, error) { return 0, standing.fill(a) }); err != nil {
 		return err
 	}
 	return r.steady(func(deadline time.Time) (int64, error) {

@@ -28,6 +28,9 @@ const (
 	Replay  Pattern = "replay"
 	NewHeap Pattern = "newheap"
 
+	Bursty  Pattern = "bursty"
+	Growing Pattern = "growing"
+
 	Mixed     Pattern = "mixed"
 	Sparse    Pattern = "sparse"
 	Remake    Pattern = "remake"
@@ -51,12 +54,21 @@ type Workload struct {
 	Min, Max int // their sizes
 	Stride   int // operations between looks at the clock, or as the pattern says
 
+	Bursts int           // for Bursty, how many are timed
+	Pause  time.Duration // and the rest before each
+
 	Trace    string // for Replay, the file of a compiled trace
 	PeakLive int64  // and its peak of live bytes
 }
 
 // Slow reports whether one run of w takes seconds, whatever the duration.
-func (w Workload) Slow() bool { return w.Pattern == Large || w.Pattern == Grow || w.IsFootprint() }
+func (w Workload) Slow() bool {
+	return w.Pattern == Large || w.Pattern == Grow || w.IsFootprint() || w.IsLatency()
+}
+
+// IsLatency reports whether w is there for its slowest calls. It has one worker, whatever
+// the number of threads. The native reference does not have those either.
+func (w Workload) IsLatency() bool { return w.Pattern == Bursty || w.Pattern == Growing }
 
 // IsFootprint reports whether w is there for its memory. The native reference does
 // not have those: how an allocator is called makes no difference to what it holds.
@@ -69,7 +81,7 @@ func (w Workload) LiveBytes(threads int) int64 {
 	switch {
 	case w.Pattern == Churn || w.Pattern == Buffers || w.Pattern == Server:
 		return set * int64(threads)
-	case w.Pattern == Large:
+	case w.Pattern == Large || w.IsLatency():
 		return set
 	case w.Pattern == Grow:
 		return int64(w.Max)
@@ -93,6 +105,9 @@ func All() []Workload {
 		{Name: "grow", About: "a buffer grown to 1 GiB", Pattern: Grow, Min: 64 * kib, Max: 1024 * mib},
 		{Name: "replay", About: "a real program's calls", Pattern: Replay},
 		{Name: "newheap", About: "a new heap with one small block", Pattern: NewHeap, Min: 64, Max: 64},
+		{Name: "bursts", About: "200 of 64 buffers replaced every 20 ms", Pattern: Bursty, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 200, Bursts: 450, Pause: 20 * time.Millisecond},
+		{Name: "surges", About: "40,000 of them every 1.5 s", Pattern: Bursty, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 40_000, Bursts: 6, Pause: 1500 * time.Millisecond},
+		{Name: "growing", About: "a heap filled with a million small blocks", Pattern: Growing, Live: 1_000_000, Min: 16, Max: 1000},
 		{Name: "mixed", About: "20,000 live blocks of up to 64 KiB", Pattern: Mixed, Live: 20_000, Min: 1, Max: 64 * kib, Stride: 500_000},
 		{Name: "sparse", About: "500 blocks of 1 MiB, with one page written in each", Pattern: Sparse, Live: 500, Max: mib, Stride: 1},
 		{Name: "table", About: "1,000 writes into 1 GiB", Pattern: Sparse, Live: 1, Max: 1024 * mib, Stride: 1000},
@@ -120,6 +135,10 @@ type Result struct {
 	Mapped  int64 // writable address space that the allocator added
 	KeptRSS int64 // for Survivors, once the allocator has given back what it can
 
+	// For a latency workload.
+	Calls, Bursts Tail
+	Syscalls      *int64 // nil if the allocator does not count them
+
 	GC meter.GC // during Elapsed
 }
 
@@ -128,7 +147,7 @@ type Result struct {
 func (w Workload) Run(open alloc.Opener, threads int, duration time.Duration) (Result, error) {
 	loop, ok := map[Pattern]func(*run) error{
 		Pair: pair, Churn: churn, Buffers: buffers, Handoff: handoff, Server: server,
-		Large: large, Grow: grow, Replay: replay, NewHeap: newHeap,
+		Large: large, Grow: grow, Replay: replay, NewHeap: newHeap, Bursty: bursty, Growing: growing,
 	}[w.Pattern]
 	if !ok {
 		loop, ok = footprints[w.Pattern]

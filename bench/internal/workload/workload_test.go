@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -95,6 +96,8 @@ func small(t *testing.T, name string) (w Workload) {
 		w.Min, w.Max = 5000, 25000
 	case Mixed, Sparse, Remake, Shrink, Aligned, Survivors:
 		w.Live, w.Min, w.Max, w.Stride = 20, 1, 8<<10, min(w.Stride, 10)
+	case Bursty, Growing:
+		w.Live, w.Stride, w.Bursts, w.Pause = 64, 16, 6, time.Millisecond
 	case Grow:
 		w.Min, w.Max = 1<<10, 3<<18
 	case Replay:
@@ -154,7 +157,7 @@ func TestOpsAreThoseOfTheTimedPart(t *testing.T) {
 		require.EqualValues(t, w.Stride, result.Ops, name)
 		if w.Pattern != Handoff {
 			require.Equal(t, w.Live+2*w.Stride, l.allocs, name)
-			require.Equal(t, max(w.Live, 1), l.peakBlocks, name)
+			require.Equal(t, max(w.Live, 2), l.peakBlocks, name)
 		}
 	}
 }
@@ -219,4 +222,24 @@ func TestRandomCoversSlotsAndSizesEvenly(t *testing.T) {
 		require.InDelta(t, 1000, slots[i], 150)
 		require.InDelta(t, 1000, sizes[i], 150)
 	}
+}
+
+func TestBurstsAreTimedWithoutTheirPauses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // in which only the pauses take time
+		w, start := small(t, "bursts"), time.Now()
+		l, result := audit(t, w, 2)
+		require.Equal(t, 8*w.Pause, time.Since(start))
+		require.Equal(t, w.Live+8*w.Stride, l.allocs)
+		require.EqualValues(t, 6*w.Stride, result.Ops)
+		require.Zero(t, result.Elapsed)
+	})
+}
+
+func TestATailIsByNearestRank(t *testing.T) {
+	var times timings
+	for i := range time.Duration(2000) {
+		times = append(times, 2000-i)
+	}
+	require.Equal(t, Tail{1000, 1980, 1998, 2000}, times.tail())
+	require.Equal(t, Tail{7, 7, 7, 7}, timings{7}.tail())
 }

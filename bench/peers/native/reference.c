@@ -75,26 +75,6 @@ static void churn(long worker) {
 	repeat(churn_job, worker);
 }
 
-static void *first_generation(void *worker) {
-	fill(&sets[(long)worker]);
-	return NULL;
-}
-
-static void *generation(void *worker) {
-	churn_job((long)worker);
-	return NULL;
-}
-
-static long server_job(long worker) {
-	pthread_join(spawn(generation, (void *)worker), NULL);
-	return stride;
-}
-
-static void server(long worker) {
-	pthread_join(spawn(first_generation, (void *)worker), NULL);
-	repeat(server_job, worker);
-}
-
 static long buffers_job(long worker) {
 	struct live_set *s = &sets[worker];
 	for (long k = 0; k < stride; k++) {
@@ -174,6 +154,7 @@ static long by_turns_job(long worker) {
 }
 
 static void handoff(long worker) {
+	if (worker == 0) fill(&sets[batches]);
 	if (threads == 1) {
 		repeat(by_turns_job, worker);
 		return;
@@ -187,7 +168,7 @@ static void new_queues(void) {
 	producers = (threads + 1) / 2;
 	batches = producers * live / stride;
 	ring_size = batches + threads;
-	new_sets(batches, stride);
+	new_sets(batches + 1, stride);
 	empty.ring = resident(ring_size * sizeof *empty.ring);
 	full.ring = resident(ring_size * sizeof *full.ring);
 	for (long i = 0; i < batches; i++) put(&empty, &sets[i]);
@@ -274,12 +255,11 @@ int main(int argc, char **argv) {
 	if (strcmp(pattern, "pair") == 0) {
 		new_sets(threads, live);
 		run(pair);
-	} else if (strcmp(pattern, "churn") == 0) {
+	} else if (strcmp(pattern, "churn") == 0 || strcmp(pattern, "server") == 0) {
+		// Goroutines come and go on threads that stay. A thread that ended would cost the
+		// allocator its cache, which no goroutine costs Quarry.
 		new_sets(threads, live);
 		run(churn);
-	} else if (strcmp(pattern, "server") == 0) {
-		new_sets(threads, live);
-		run(server);
 	} else if (strcmp(pattern, "buffers") == 0) {
 		new_sets(threads, live);
 		run(buffers);
