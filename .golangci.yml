@@ -1,6 +1,4 @@
 version: "2"
-run:
-  build-tags: [quarryhooks]
 linters:
   default: standard
   enable: [errorlint, misspell, nolintlint, revive, unconvert]

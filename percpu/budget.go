@@ -72,3 +72,13 @@ func (t *Table) grant(c *Cache, more int64) bool {
 	c.granted.Store(total)
 	return true
 }
+
+// keepOnly lowers the cache's room, and repays what it no longer needs to borrow.
+func (t *Table) keepOnly(c *Cache, room int64) {
+	if repaid := c.borrowed - max(room-ownBytes, 0); repaid != 0 {
+		t.lent.Add(-repaid)
+		c.borrowed -= repaid
+	}
+	c.denials = 0
+	c.granted.Store(room)
+}

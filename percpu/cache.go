@@ -29,9 +29,11 @@ type Cache struct {
 	// The bytes that the bins and gaps have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
 	granted  atom.Count
-	swept    atom.Word // not 0 if a sweep has asked it to empty itself
-	lastSeen atom.Word // see drainAbandoned
-	_        [mem.CacheLine - 24]byte
+	swept    atom.Word  // not 0 if a sweep has asked it to empty itself
+	lastSeen atom.Word  // see drainAbandoned
+	drains   atom.Count // likewise
+	takings  atom.Count // see takeGaps
+	_        [mem.CacheLine - 40]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
 	p    mem.P                  // set before the cache has any room
@@ -61,6 +63,19 @@ type Bin struct {
 func (c *Cache) enter() bool {
 	c.busy.Raise()
 	return c.gate.Load() == gateOpen
+}
+
+// mayUseAll reports whether a user that has raised the busy flag may touch more than the
+// blocks in bins: the gaps, and the cache's room.
+func (c *Cache) mayUseAll() bool {
+	c.busy.Fence()
+	return c.gate.Load() == gateOpen
+}
+
+// enterAll is enter for such a user.
+func (c *Cache) enterAll() bool {
+	c.busy.Raise()
+	return c.mayUseAll()
 }
 
 // leave ends what enter began.

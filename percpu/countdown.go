@@ -72,10 +72,10 @@ const (
 func (t *Table) weed(call Call) {
 	var strays [maxBatch]mem.Addr
 	for class := mem.FirstClass; class <= sizeclass.Of(largestWeeded); class++ {
-		move := t.beginMove(class)
+		move := t.store.BeginMove(class)
 		c := t.enter(call)
 		if c == nil {
-			t.endMove(move, false)
+			t.store.EndMove(move, false)
 			return
 		}
 		b, n := &c.bins[class], 0
@@ -94,6 +94,6 @@ func (t *Table) weed(call Call) {
 		}
 		c.exit()
 		t.giveBack(call, class, strays[:n])
-		t.endMove(move, n > 0)
+		t.store.EndMove(move, n > 0)
 	}
 }

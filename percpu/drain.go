@@ -15,6 +15,9 @@ import (
 // then reads busy. So either the first sees the claim and stays out, or the
 // second sees it busy and waits for it to leave.
 //
+// Before it touches the gaps or the cache's room, the pinned goroutine does put a fence
+// between the two. So those can be taken from it with no barrier.
+//
 // All but gateOpen are above any countdown, which saves the assembly a comparison.
 const (
 	gateOpen    = iota * 2 * weedLater
@@ -73,11 +76,7 @@ func (t *Table) empty(call Call, c *Cache, gate uint64) {
 		}
 	}
 	c.runs.empty(call, c.swept.Swap(0) != 0)
-	if c.borrowed != 0 {
-		t.lent.Add(-c.borrowed)
-	}
-	c.borrowed, c.denials = 0, 0
-	c.granted.Store(0)
+	t.keepOnly(c, 0)
 	c.gate.Store(gate)
 }
 
@@ -162,20 +161,22 @@ func (c *Cache) awaitLeave(patience *atom.Patience) bool {
 	return true
 }
 
-// Sweep asks every cache to empty itself on its next use, and empties those that
-// have not been used since the last Sweep. It reports whether another Sweep has
-// work to do, if nothing else happens.
-func (t *Table) Sweep(call Call) (more bool) {
+// Sweep asks every cache to empty itself on its next use. If giveBack is set, it empties
+// those that have not been used since the last Sweep. It reports whether another Sweep
+// has work to do, if nothing else happens.
+func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
 	var idle pSet
 	var stranded int64
 	claimed := false
 	for p, c := range t.all {
+		c.takings.TakeUpTo(1)
 		switch granted := c.granted.Load(); {
 		case granted == 0:
-		case c.gate.CAS(gateAsked, gateClaimed):
+		case giveBack && c.gate.CAS(gateAsked, gateClaimed):
 			idle.add(p)
 			stranded += granted
 			claimed = true
+			c.drains.Store(0)
 		default:
 			c.swept.Store(1)
 			c.gate.CAS(gateOpen, gateAsked)
@@ -183,4 +184,17 @@ func (t *Table) Sweep(call Call) (more bool) {
 		}
 	}
 	return claimed && t.emptyClaimed(call, &idle, gateOpen, stranded >= worthAPause, new(atom.Patience)) || more
+}
+
+// Aged returns about how many bytes are in the caches that a Sweep would empty now.
+func (t *Table) Aged() (inGaps, inBins int64) {
+	for _, c := range t.all {
+		if c.granted.Load() != 0 && c.gate.Load() == gateAsked {
+			inGaps += int64(c.runs.gaps.bytes)
+			for class := range mem.SlabClasses {
+				inBins += int64(max(c.bins[class].len(), 0) * c.bins[class].size)
+			}
+		}
+	}
+	return inGaps, inBins
 }

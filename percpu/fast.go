@@ -132,7 +132,7 @@ func (b *Bin) push(a mem.Addr, marks slab.Marks) {
 func (t *Table) pinAndEnter() *Cache {
 	caches := &t.caches // a nil t must fault here, and not while pinned
 	if c := caches[min(Pin(), MaxCaches)].Load(); c != nil {
-		if c.enter() {
+		if c.enterAll() {
 			return c
 		}
 		c.leave()

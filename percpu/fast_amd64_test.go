@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 	"unsafe"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -25,7 +27,7 @@ type outcome struct {
 	missed           string
 	block            mem.Addr
 	length, capacity int
-	err              error
+	err              [2]mem.Addr // both its words
 }
 
 // duel makes each call twice from one state, in Go and in assembly.
@@ -122,7 +124,7 @@ func (d *duel) compare(what string, parts [][]byte, reference, assembly func() o
 }
 
 func outcomeOf(b []byte, err error) outcome {
-	return outcome{block: mem.Start(b), length: len(b), capacity: cap(b), err: err}
+	return outcome{block: mem.Start(b), length: len(b), capacity: cap(b), err: *(*[2]mem.Addr)(unsafe.Pointer(&err))}
 }
 
 // alloc returns nil if both paths missed.
@@ -251,7 +253,7 @@ func (d *duel) misuse() {
 		require.Nil(d.t, d.alloc(pick(d.rng, 0, -1, math.MinInt, math.MaxInt, 1<<32+64, mem.MaxCachedSize+1), pick(d.rng, 0, 8, 64), d.rng.IntN(2) == 0))
 		require.Nil(d.t, d.alloc(len(b), pick(d.rng, -1, -8, 3, 9, 24, math.MinInt, 1<<32, 1<<32+8, 2*mem.TileSize), d.rng.IntN(2) == 0))
 	case 1: // interior, or foreign
-		wrong := pick(d.rng, a+1, a+8, a.Add(cap(b)-8), a.Add(1+d.rng.IntN(cap(b)-1)), 0, a^1<<40, a|1<<48, a|1<<63, mem.AddrOf(d))
+		wrong := pick(d.rng, a+1, a+8, a.Add(cap(b)-8), a.Add(1+d.rng.IntN(cap(b)-1)), 0, a^1<<40, 1<<48, a|1<<48, a|1<<63, mem.AddrOf(d))
 		require.False(d.t, d.free(wrong, cap(b)))
 	case 2: // a sampled run, or a slab's tile with a hollow block
 		entry := d.pages.Lookup(a)
@@ -322,4 +324,80 @@ func TestTheAssemblyServesEverySize(t *testing.T) {
 			}
 		}
 	}
+}
+
+// The edges of the marks, which chance would seldom find.
+func TestTheAssemblyReadsMarksAsGoDoes(t *testing.T) {
+	d := newDuel(t)
+	const size = 2 * slab.AlwaysCleared
+	for range 4 {
+		require.NoError(t, d.cycle(size, 2))
+	}
+	d.cache(0).countdown = weedSoon
+	b := d.alloc(size, 0, false)
+	a := mem.Start(b)
+	first, mark := mem.At[uint64](a), uint64(slab.MarksAt(d.pages, a))^uint64(a)
+	for flip, live := range map[uint64]bool{0: false, 1: false, 2: true, 1 << 31: true, 1 << 32: true, 1<<63 | 1: true} {
+		*first = mark ^ flip
+		require.Equal(t, live, d.free(a, size), "flip %#x", flip)
+		if !live {
+			*first = 0
+			require.True(t, d.free(a, size))
+		}
+		*first, b[size-1] = mark^flip, 7
+		require.Equal(t, a, mem.Start(d.alloc(size, 0, true)))
+		require.Equal(t, flip == 1, b[size-1] == 7, "only a block that was never used is left alone")
+	}
+}
+
+func TestTheAssemblyFillsEveryNode(t *testing.T) {
+	d := newDuel(t)
+	class := sizeclass.Of(20 * kib)
+	runs := make([]mem.Addr, 2*maxNodes)
+	for i := range runs {
+		var err error
+		runs[i], err = d.getRun(class)
+		require.NoError(t, err)
+	}
+	c := d.enter(d.call)
+	roomy := d.makeRoom(c, leastShared, 0)
+	c.exit()
+	require.True(t, roomy)
+	c.runs.room, c.countdown = 4*leastShared, weedSoon
+	for i := 0; i < len(runs); i += 2 {
+		require.Equal(t, i/2 < maxNodes-int(gapLists), d.free(runs[i], 0))
+	}
+	for i := len(runs) / 2; i < len(runs)/2+100; i += 2 {
+		require.NotNil(t, d.alloc(20*kib, 0, false))
+		require.True(t, d.free(runs[i+1], 0))
+	}
+	c.runs.room = leastShared
+}
+
+func TestTheAssemblyUsesTheCacheOfItsP(t *testing.T) {
+	d, class := newDuel(t), sizeclass.Of(64)
+	const procs = 5
+	runtime.GOMAXPROCS(procs)
+	var group errgroup.Group
+	for range 4 * procs {
+		group.Go(func() error {
+			for range 300 {
+				if err := d.cycle(64, 2); err != nil {
+					return err
+				}
+				var want mem.Addr
+				if c := d.cache(Pin()); c != nil && c.has(&c.bins[class]) {
+					want = c.bins[class].blocks()[c.bins[class].len()-1]
+					if b, _ := d.assembly.Alloc(&d.Table, 64, 0); mem.Start(b) != want {
+						Unpin()
+						return fmt.Errorf("got %#x, and not %#x", mem.Start(b), want)
+					}
+				}
+				Unpin()
+				runtime.Gosched()
+			}
+			return nil
+		})
+	}
+	require.NoError(t, group.Wait())
 }

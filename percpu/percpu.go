@@ -45,7 +45,6 @@ type Table struct {
 	lent     atom.Count // the part of sharedBytes that caches have borrowed
 	nextLook atom.Count // the cache that drainAbandoned is to look at next
 	shards   [callShards]shard
-	moves    [mem.SlabClasses]atom.Word // each is a [Moves]
 }
 
 // Init prepares t. The profile may be nil.

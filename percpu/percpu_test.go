@@ -137,13 +137,13 @@ func TestABinThatRunsOneWayHoardsNothing(t *testing.T) {
 func TestOnlyAnUnusedCacheIsSwept(t *testing.T) {
 	r := newRig(t, 1)
 	require.NoError(t, r.cycle(64, 4))
-	require.True(t, r.Sweep(r.call))
+	require.True(t, r.Sweep(r.call, true))
 	require.Nil(t, r.tryPop(64, false), "an asked cache sends its user to the slow path")
 	require.NoError(t, r.cycle(64, 4))
-	require.True(t, r.Sweep(r.call))
+	require.True(t, r.Sweep(r.call, true))
 	require.NotZero(t, r.cachedBytes())
 	if r.sys.Barrier() { // without one, so little is not worth a pause
-		require.False(t, r.Sweep(r.call))
+		require.False(t, r.Sweep(r.call, true))
 		require.Zero(t, r.cachedBytes())
 	}
 }

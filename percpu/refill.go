@@ -21,7 +21,7 @@ func (t *Table) enter(call Call) *Cache {
 			}
 			continue
 		}
-		if c.enter() {
+		if c.enterAll() {
 			c.p = p
 			return c
 		}
@@ -50,9 +50,9 @@ func (c *Cache) exit() {
 
 // Get is the slow way to take a block, which is still marked as free.
 func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
-	move := t.beginMove(class)
+	move := t.store.BeginMove(class)
 	a, err := t.get(call, class)
-	t.endMove(move, err == nil)
+	t.store.EndMove(move, err == nil)
 	return a, err
 }
 
@@ -113,9 +113,9 @@ func (t *Table) stock(call Call, class mem.Class, blocks []mem.Addr, held slab.H
 func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 	marks := slab.MarksAt(t.pages, a)
 	marks.MarkFree(a)
-	move := t.beginMove(class)
+	move := t.store.BeginMove(class)
 	t.put(call, class, a, marks)
-	t.endMove(move, true)
+	t.store.EndMove(move, true)
 }
 
 func (t *Table) put(call Call, class mem.Class, a mem.Addr, marks slab.Marks) {

@@ -10,7 +10,8 @@ import (
 // only their pages, as gaps. To the spans those are taken; in the page map they have
 // no entry, which is how a second free is refused.
 
-// runs is the part of a cache for those blocks. It belongs to whoever has the bins.
+// runs is the part of a cache for those blocks. It belongs to a user that has
+// entered with a fence, or to whoever has claimed the gate.
 type runs struct {
 	room   int   // the most bytes in gaps; while it is 0, gaps is not ready
 	out    int64 // usable bytes handed out of the gaps, less those freed into them
@@ -30,7 +31,7 @@ func (r *runs) fits(class mem.Class) bool {
 func (t *Table) PopRun(class mem.Class, zero bool) (a mem.Addr, usable int) {
 	usable, caches := sizeclass.Size(class), &t.caches // a nil t must fault here, and not while pinned
 	if c := caches[min(Pin(), MaxCaches)].Load(); c != nil {
-		if c.enter() && c.runs.fits(class) && c.countdown > int64(usable) {
+		if c.enterAll() && c.runs.fits(class) && c.countdown > int64(usable) {
 			c.countdown -= int64(usable)
 			a = t.cutRun(c, class, usable)
 		}
@@ -53,7 +54,7 @@ func (t *Table) cutRun(c *Cache, class mem.Class, usable int) mem.Addr {
 // pushRun frees the block at a into the gaps, if it is a run and they have room.
 func (t *Table) pushRun(c *Cache, a mem.Addr, entry span.Entry, key span.Key) bool {
 	usable := sizeclass.Size(entry.Class())
-	if !entry.Cacheable() || entry.Offset(a) != 0 || !c.runs.hasRoom(usable) {
+	if !entry.Cacheable() || entry.Offset(a) != 0 || !c.mayUseAll() || !c.runs.hasRoom(usable) {
 		return false
 	}
 	t.pages.ClearCached(a)

@@ -68,6 +68,11 @@
 	BTSQ    SI, R9                    \
 	MOVQ    R9, GAPS(gaps_nonEmpty)
 
+// The first half of Cache.enterAll.
+#define RAISE_AND_FENCE \
+	MOVL  $1, SI \
+	XCHGL SI, Cache_busy(R8)
+
 // SHAPE turns the class in DX into the address of its runShape.
 #define SHAPE \
 	SHLL $const_runShapeShift, DX \
@@ -87,7 +92,7 @@ TEXT ·popRun(SB), NOSPLIT|NOFRAME, $0-0
 	MOVBLZX (R9)(DX*1), DX
 	SHAPE
 
-	MOVL $1, Cache_busy(R8)
+	RAISE_AND_FENCE
 	MOVL runShape_usable(DX), R10
 	MOVQ COUNTDOWN, R9
 	SUBQ R10, R9
@@ -168,7 +173,7 @@ TEXT ·pushRun(SB), NOSPLIT|NOFRAME, $0-0
 	JNE     miss
 	SHAPE
 
-	MOVL $1, Cache_busy(R8)
+	RAISE_AND_FENCE
 	CMPQ Cache_gate(R8), $const_gateOpen
 	JNE  leave
 

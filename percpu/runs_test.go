@@ -1,6 +1,7 @@
 package percpu
 
 import (
+	"errors"
 	"slices"
 	"testing"
 
@@ -124,4 +125,29 @@ func TestOnlyStraysFromABusyPMakeACachePicky(t *testing.T) {
 		}
 		require.Equal(t, busy, m.picky != 0)
 	}
+}
+
+func TestGapsAreTakenWithNoBarrierAndTheBinsStay(t *testing.T) {
+	r := newRig(t, 1)
+	for range 3 {
+		require.NoError(t, errors.Join(r.cycle(64, 4), r.cycle(256*kib, 20)))
+	}
+	c, calls := r.cache(0), r.sys.Calls.Load()
+	inBins := r.cachedBytes() - int64(c.runs.gaps.bytes)
+	require.Positive(t, r.lent.Load())
+
+	c.busy.Raise()
+	require.False(t, r.takeGaps(r.call, c, true))
+	c.leave()
+	require.True(t, r.takeGaps(r.call, c, true))
+	require.Equal(t, inBins, r.cachedBytes())
+	require.Zero(t, r.lent.Load())
+	require.Equal(t, calls, r.sys.Calls.Load())
+	require.NotNil(t, r.tryPop(64, false))
+
+	for _, shared := range []bool{false, false, true, true} {
+		require.Zero(t, c.runs.picky)
+		require.True(t, r.takeGaps(r.call, c, shared))
+	}
+	require.Positive(t, c.runs.picky, "the third taking by a P that shares its blocks")
 }

@@ -43,10 +43,8 @@ func (t *Table) Verify() (*Survey, error) {
 	if lent := t.lent.Load(); lent != borrowed || lent > sharedBytes {
 		return nil, fmt.Errorf("%d bytes of %d are lent, and the caches have borrowed %d", lent, sharedBytes, borrowed)
 	}
-	for class := range t.moves {
-		if n := t.moves[class].Load() % oneMoved; n != 0 {
-			return nil, fmt.Errorf("%d moves of class %d are counted as under way", n, class)
-		}
+	if err := t.store.VerifyMoves(); err != nil {
+		return nil, err
 	}
 	for i := range t.shards {
 		if n := t.shards[i].running.Load(); n != 0 {

@@ -117,6 +117,12 @@ func (w *world) freeTwice(size int) [3]func() {
 }
 
 var purgeRaces = []race{
+	// Two late Ps choose the same idle pages near their last runs, and a purge takes them too.
+	{name: "near", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		w.On(0, func() { w.alloc(20 * kib) })
+		w.On(1, func() { w.free(w.alloc(24 * kib)) })
+		return [3]func(){func() { w.allocZeroed(20 * kib) }, func() { w.alloc(24 * kib) }, func() { w.heap.ReleasePages() }}
+	}},
 	{name: "release-pages", setUp: releaseBesideReuse},
 	{name: "release-keeps-contents", machine: machine{purgeKeeps: true}, setUp: releaseBesideReuse},
 	// The blocks share pages of the OS with the free ones.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
@@ -75,4 +76,16 @@ func TestAFillThatHidesABlockDoesNotFail(t *testing.T) {
 		}
 		require.Greater(t, freeAt, 0, name)
 	}
+}
+
+func TestHollowingCountsAsAMoveEvenIfItFreesNothing(t *testing.T) {
+	class, space, st := sizeclass.Of(16<<10), new(span.Space), new(Store)
+	require.NoError(t, space.Init(1<<20, span.Never, Annex()))
+	defer func() { require.NoError(t, space.Close()) }()
+	st.Init(space)
+	st.Return(class, fill(t, st, class, 2)[1:])
+	var seen Moves
+	require.False(t, st.AwaitMoves(class, &seen, new(atom.Patience)))
+	require.True(t, st.Sweep(false))
+	require.True(t, st.AwaitMoves(class, &seen, new(atom.Patience)), "it held the slab, which a search would have missed")
 }

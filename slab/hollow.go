@@ -55,7 +55,7 @@ func (d *descriptor) unused() blockSet { return blockSet(d.free[0].Load() | d.ho
 func (st *Store) Hollow() (released int64) {
 	st.space.Purging(func() { // whoever finds freed at 0 must know that more is coming
 		st.freed.Store(0)
-		released, _ = st.hollowAll(false)
+		released, _ = st.hollowAll(false, true)
 	})
 	return released
 }
@@ -70,28 +70,50 @@ func (st *Store) HollowIfWorthwhile() int64 {
 	return st.Hollow()
 }
 
-// Sweep is Hollow for the blocks that have been free since the last Sweep. It
-// reports whether the next one will find any, if nothing else happens.
-func (st *Store) Sweep() (more bool) {
-	_, more = st.hollowAll(true)
+// Sweep marks the free blocks. If giveBack is set, it is first Hollow for those that have
+// been free since the last Sweep. It reports whether the next one will find any, if
+// nothing else happens.
+func (st *Store) Sweep(giveBack bool) (more bool) {
+	_, more = st.hollowAll(true, giveBack)
 	return more
 }
 
-func (st *Store) hollowAll(onlyAged bool) (released int64, more bool) {
+// Aged returns about how many bytes a Sweep would give back now. It holds no slab, so
+// what it reads is only advice.
+func (st *Store) Aged() (bytes int64) {
 	for class := firstHollowed; class < mem.SlabClasses && !st.evacuated; class++ {
 		for _, d := range st.listedSlabs(class, 0) {
-			// This look spares most slabs the hold. It may be wrong, if the slab has gone.
-			if d.within(span.Run{Start: d.start, Pages: shapes[class].pages}, &shapes[class], d.unused()) == 0 {
+			if int(d.carved) == shapes[class].capacity {
+				bytes += int64(d.hollowable(class, d.aged|blockSet(d.hollowBlocks.Load())).Bytes())
+			}
+		}
+	}
+	return bytes
+}
+
+// hollowable is within, for a slab that the caller does not hold. It may be wrong, if the
+// slab has gone.
+func (d *descriptor) hollowable(class mem.Class, blocks blockSet) span.PageSet {
+	return d.within(span.Run{Start: d.start, Pages: shapes[class].pages}, &shapes[class], blocks)
+}
+
+func (st *Store) hollowAll(onlyAged, giveBack bool) (released int64, more bool) {
+	for class := firstHollowed; class < mem.SlabClasses && !st.evacuated; class++ {
+		for _, d := range st.listedSlabs(class, 0) {
+			if d.hollowable(class, d.unused()) == 0 { // which spares most slabs the hold
 				continue
 			}
 			st.space.Purging(func() {
+				defer st.EndMove(st.BeginMove(class), true) // it hides the slab, if only to look at it
 				if !d.hold(class, listed) {
 					more = true
 					return
 				}
 				which := ^blockSet(0)
 				if onlyAged {
-					which = d.aged
+					if which = d.aged; !giveBack {
+						which = 0
+					}
 					d.aged = blockSet(d.free[0].Load())
 					more = more || d.aged&^which != 0
 				}

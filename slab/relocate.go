@@ -12,7 +12,8 @@ import (
 // choice until it is full, and a full slab is never a source. So one pass over the
 // blocks, in any order, packs them into the lowest slabs, and moves each once.
 func (st *Store) Relocate(a mem.Addr, class mem.Class) mem.Addr {
-	from := st.descriptorOf(a) // the caller's block keeps it alive
+	defer st.EndMove(st.BeginMove(class), true) // it may hold a slab, if only to look at it
+	from := st.descriptorOf(a)                  // the caller's block keeps it alive
 	s, shape := state(from.state.Load()), &shapes[class]
 	if s&anchored != 0 || s.status() == held || 8*s.out() >= 7*shape.capacity {
 		return 0

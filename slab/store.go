@@ -15,9 +15,10 @@ type Store struct {
 	evacuated bool // see [Store.LeaveToOwner]
 
 	_     [mem.CacheLine]byte
-	freed atom.Count // bytes of blocks that might be hollowed, since the last Hollow; counted under a limit
-	stuck atom.Word  // not 0 if the OS refused the last hollowing
-	bytes atom.Count // of all slabs, if evacuated is set
+	freed atom.Count                 // bytes of blocks that might be hollowed, since the last Hollow; counted under a limit
+	stuck atom.Word                  // not 0 if the OS refused the last hollowing
+	bytes atom.Count                 // of all slabs, if evacuated is set
+	moves [mem.SlabClasses]atom.Word // each is a [Moves]
 }
 
 // Held is a slab that a cache has to itself between fills, or 0 for none. It

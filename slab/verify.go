@@ -144,3 +144,13 @@ func (m Marks) VerifyFree(a mem.Addr, size int) error {
 	}
 	return nil
 }
+
+// VerifyMoves checks that no move is counted as under way.
+func (st *Store) VerifyMoves() error {
+	for class := range st.moves {
+		if n := st.moves[class].Load() % oneMoved; n != 0 {
+			return fmt.Errorf("%d moves of class %d are counted as under way", n, class)
+		}
+	}
+	return nil
+}

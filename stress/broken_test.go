@@ -23,7 +23,7 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 		args  []string
 		kinds []faultKind
 	}{
-		{"one block for two owners", func(h heap) heap { return &twoOwners{heap: h} }, []string{"-workers=1"}, []faultKind{corrupted, overlapping, badAccounts}},
+		{"one block for two owners", func(h heap) heap { return &twoOwners{heap: h} }, []string{"-workers=1"}, []faultKind{corrupted, overlapping, badAccounts, wrongSize}},
 		{"stray write before cap", func(h heap) heap { return scribbles{h} }, nil, []faultKind{lostData}},
 		{"zeroes only to len", func(h heap) heap { return dirtySlack{h} }, nil, []faultKind{notZeroed}},
 		{"Realloc copies only len", func(h heap) heap { return copiesLen{h} }, nil, []faultKind{lostData}},

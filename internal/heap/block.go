@@ -39,7 +39,7 @@ func (h *Heap) Relocate(b []byte) ([]byte, bool) {
 	if old.entry.Kind() != span.KindSlab {
 		return b, false // it has its pages to itself
 	}
-	if a := h.caches.Relocate(old.addr, old.entry.Class()); a != 0 {
+	if a := h.store.Relocate(old.addr, old.entry.Class()); a != 0 {
 		return a.Block(len(b), old.usable), true
 	}
 	return b, false

@@ -8,6 +8,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
@@ -46,19 +47,25 @@ func mappingFlags(t *testing.T, b []byte) []string { return mappingField(t, b, "
 
 func TestOnlyManySmallBlocksGetHugePages(t *testing.T) {
 	needHugePages(t)
-	// Each huge page is asked for, and then ruled out again.
-	asked := func(config heap.Config, total int) int64 {
+	synctest.Test(t, onlyManySmallBlocksGetHugePages) // by whose clock no huge page is slow
+}
+
+func onlyManySmallBlocksGetHugePages(t *testing.T) {
+	// A huge page takes two calls, and the small pages of a slab one.
+	calls := func(config heap.Config, total int) int64 {
 		h := openHeap(t, config)
 		blocks := allocMany(t, h, total/kib, kib)
 		require.Contains(t, mappingFlags(t, blocks[len(blocks)-1]), "nh")
 		require.Less(t, h.Stats().Committed, int64(total+3*mib))
-		return h.Stats().Syscalls / 2
+		return h.Stats().Syscalls
 	}
 	auto, never := heap.Config{ReleaseAfter: -1}, heap.Config{ReleaseAfter: -1, HugePages: span.Never}
-	require.InDelta(t, asked(never, 6*mib), asked(auto, 6*mib), 2)
-	require.InDelta(t, asked(never, 48*mib)+20, asked(auto, 48*mib), 3)
+	base := calls(never, 6*mib)
+	require.Less(t, base, int64(16))
+	require.InDelta(t, base, calls(auto, 6*mib), 4)
+	require.InDelta(t, base+6+2*20, calls(auto, 48*mib), 6) // three more regions
 	t.Setenv("GODEBUG", "disablethp=1")
-	require.InDelta(t, asked(never, 48*mib), asked(auto, 48*mib), 2)
+	require.InDelta(t, calls(never, 48*mib), calls(auto, 48*mib), 4)
 }
 
 func TestTheLastGODEBUGSettingOverrulesTheProgram(t *testing.T) {
@@ -92,6 +99,10 @@ func TestSparseBlocksStaySparseAmongSmallOnes(t *testing.T) {
 
 func TestOnlyABufferThatIsFillingGetsHugePages(t *testing.T) {
 	needHugePages(t)
+	synctest.Test(t, onlyABufferThatIsFillingGetsHugePages)
+}
+
+func onlyABufferThatIsFillingGetsHugePages(t *testing.T) {
 	for _, c := range []struct {
 		from, written, to int
 		want              string

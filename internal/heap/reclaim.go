@@ -9,6 +9,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
 	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/slab"
 )
 
 // Release gives back all idle memory, and returns how much.
@@ -32,7 +33,7 @@ func (h *Heap) Release() int64 {
 type reclaim struct {
 	need     int
 	class    mem.Class // 0 unless the caches serve the call
-	moves    percpu.Moves
+	moves    slab.Moves
 	rounds   int
 	barren   int // rounds in a row that found nothing
 	patience atom.Patience
@@ -49,7 +50,7 @@ func (r *reclaim) make(h *Heap, call percpu.Call) bool {
 		return false
 	}
 	// The last try may have missed blocks that another goroutine had in hand.
-	moved := r.barren > 0 && r.class != 0 && h.caches.AwaitMoves(r.class, &r.moves, &r.patience)
+	moved := r.barren > 0 && r.class != 0 && h.store.AwaitMoves(r.class, &r.moves, &r.patience)
 	if r.barren == maxBarren && !moved {
 		return false
 	}
@@ -129,6 +130,15 @@ func nextTrim(committed int64) int64 { return max(committed+max(committed/32, 2<
 // on its way up again.
 func (h *Heap) lowerPeak() {
 	if at, next := h.trimAt.Load(), nextTrim(h.space.Committed()); next < at/4*3 {
+		h.trimAt.CAS(at, next)
+	}
+}
+
+// allowCreep is for a heap whose load a sweep has found level. Chance alone takes it past
+// its peak now and then, and the pages that a trim gave up would be needed again.
+func (h *Heap) allowCreep() {
+	committed := h.space.Committed()
+	if at, next := h.trimAt.Load(), committed+max(committed/8, 4<<20); next > at {
 		h.trimAt.CAS(at, next)
 	}
 }

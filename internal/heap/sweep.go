@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/span"
 )
 
 const defaultReleaseAfter = 5 * time.Second
@@ -17,6 +18,10 @@ type sweeper struct {
 	state  atom.Word
 	// Odd while a sweep is moving blocks, when the counts do not add up.
 	epoch atom.Count
+	// The sweep's own.
+	slack   slack
+	wasBusy bool
+
 	// What the timer holds, so that it does not keep a closed heap alive.
 	heap *atomic.Pointer[Heap]
 }
@@ -65,25 +70,37 @@ func (s *sweeper) schedule() {
 }
 
 func (s *sweeper) tick(h *Heap) {
-	s.state.Store(sweeperQuiet)
-	if h.sweep() || !s.state.CAS(sweeperQuiet, sweeperAsleep) {
+	if h.sweep(s.state.Swap(sweeperQuiet) == sweeperStirred) || !s.state.CAS(sweeperQuiet, sweeperAsleep) {
 		s.schedule()
 	}
 }
 
-// sweep reports whether another has work to do, if nothing else happens.
-func (h *Heap) sweep() bool {
+// sweep reports whether another has work to do, if nothing else happens. busy is whether
+// the heap has been used since the last.
+func (h *Heap) sweep(busy bool) bool {
 	call, ok := h.caches.Begin()
 	if !ok {
 		return false
 	}
 	defer call.End()
+	giveBack := h.sweeper.slack.isExceeded(h.measureIdle(), busy)
 	h.sweeper.epoch.Add(1)
-	moreInCaches := h.caches.Sweep(call)
+	moreInCaches := h.caches.Sweep(call, giveBack)
 	h.sweeper.epoch.Add(1)
-	moreInSlabs := h.store.Sweep()
-	moreInPages := h.space.Sweep()
-	h.lowerPeak()
+	if !busy && !h.sweeper.wasBusy {
+		// Nothing has been used for two periods, not even what the caches have only now given up.
+		h.store.Hollow()
+		h.space.Release(span.Everything)
+	}
+	h.sweeper.wasBusy = busy
+	moreInSlabs := h.store.Sweep(giveBack)
+	moreInPages := h.space.Sweep(giveBack)
+	h.sweeper.slack.last = h.measureIdle()
+	if giveBack {
+		h.lowerPeak()
+	} else {
+		h.allowCreep()
+	}
 	return moreInCaches || moreInSlabs || moreInPages
 }
 

@@ -45,6 +45,9 @@ var (
 	// Now replaces the clock of package alarm.
 	Now func() time.Duration
 
+	// FaultClock replaces the clock that times the fault of a huge page.
+	FaultClock func() time.Duration
+
 	// SetTimer replaces an alarm's timer: the test is to call ring after the delay.
 	SetTimer func(delay time.Duration, ring func())
 

@@ -1,6 +1,9 @@
 package osmem
 
 import (
+	"sync/atomic"
+	"time"
+
 	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
@@ -24,15 +27,45 @@ func (s *System) HugePages(a mem.Addr, size int, on bool) {
 	}
 }
 
+// HugePageIsQuick faults in the last whole huge page of a usable range that has asked for
+// them, and leaves its contents. It reports whether that was quicker than small pages are.
+// It may be far slower: the kernel may have to compact memory first, and the host of a
+// virtual machine may have taken the free ones back.
+func (s *System) HugePageIsQuick(a mem.Addr, size int) (quick bool) {
+	const perByte = time.Nanosecond // 4 µs for each 4 KiB
+	huge := HugePageSize()
+	last := a.Add(size)&^mem.Addr(huge-1) - mem.Addr(huge)
+	if last < a {
+		return true
+	}
+	start := now()
+	atomic.AddUint32(mem.At[uint32](last), 0)
+	return now()-start < time.Duration(huge)*perByte
+}
+
+var started = time.Now()
+
+// now stands still under the hooks, unless a test moves it, so that a schedule replays.
+func now() time.Duration {
+	switch {
+	case !hook.Enabled:
+		return time.Since(started)
+	case hook.FaultClock != nil:
+		return hook.FaultClock()
+	}
+	return 0
+}
+
 // FaultHugePage makes the huge page at a resident, in a mapping that rules them
-// out. The memory must be usable and hold nothing.
+// out, and reports what HugePageIsQuick does.
 //
 // The advice lasts only for the fault. So the mapping ends up in one piece again,
 // and the kernel never fills a hole that is later purged in it.
-func (s *System) FaultHugePage(a mem.Addr) {
+func (s *System) FaultHugePage(a mem.Addr) (quick bool) {
 	s.HugePages(a, HugePageSize(), true)
-	*mem.At[byte](a) = 0
+	quick = s.HugePageIsQuick(a, HugePageSize())
 	s.HugePages(a, HugePageSize(), false)
+	return quick
 }
 
 // SplitHugePages breaks up any huge page that a range covers only in part. Call

@@ -39,6 +39,8 @@ type System struct {
 	Mapped   atom.Count // bytes of address space
 	Metadata atom.Count // the part of Mapped that holds bookkeeping
 	Calls    atom.Count
+
+	cannotPopulate atom.Word
 }
 
 // PageSize returns the page size of the OS.
@@ -122,6 +124,17 @@ func (s *System) Discard(a mem.Addr, size int) {
 	from, to := mem.RoundUp(a, unit), a.Add(size)&^(unit-1)
 	if !needsCommit && purgeZeroes && from < to {
 		_ = s.Purge(from, int(to-from)) // a failure only leaves them resident
+	}
+}
+
+// Populate makes the whole OS pages in a usable range resident, which costs less than a
+// fault for each. It is advice, and is not repeated on a system that does not know it.
+func (s *System) Populate(a mem.Addr, size int) {
+	unit := mem.Addr(PageSize())
+	from, to := mem.RoundUp(a, unit), a.Add(size)&^(unit-1)
+	if canProbe && from < to && s.cannotPopulate.Load() == 0 && s.begin("advise") == nil &&
+		errors.Is(sysPopulate(from, int(to-from)), errors.ErrUnsupported) {
+		s.cannotPopulate.Store(1)
 	}
 }
 

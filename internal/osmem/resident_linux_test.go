@@ -3,6 +3,7 @@
 package osmem
 
 import (
+	"os"
 	"testing"
 	"unsafe"
 
@@ -29,4 +30,15 @@ func TestPurgeGivesPagesBack(t *testing.T) {
 	require.Equal(t, pages, resident())
 	require.NoError(t, s.Purge(a, size/4))
 	assert.Equal(t, pages*3/4, resident())
+}
+
+func TestPopulateMakesOnlyWholePagesResident(t *testing.T) {
+	s, page := system(t), PageSize()
+	a := usable(t, s, 8*page)
+	if s.Populate(a+1, 4*page); s.cannotPopulate.Load() != 0 || os.Getenv("QUARRY_EMULATED") != "" {
+		t.Skip("this system does not populate")
+	}
+	var pages [8]byte
+	require.NoError(t, sysProbe(a, 8*page, &pages[0]))
+	require.Equal(t, [8]byte{0, 1, 1, 1}, pages)
 }

@@ -3,6 +3,7 @@
 package osmem
 
 import (
+	"errors"
 	"os"
 	"strconv"
 	"strings"
@@ -57,6 +58,15 @@ func sysHugePages(a mem.Addr, size int, on bool) error {
 // sysSplit uses MADV_COLD, from Linux 5.4, which splits a huge page that it is
 // given only part of.
 func sysSplit(a mem.Addr, size int) error { return unix.Madvise(a.Block(size, size), unix.MADV_COLD) }
+
+// sysPopulate uses MADV_POPULATE_WRITE, from Linux 5.14.
+func sysPopulate(a mem.Addr, size int) error {
+	err := unix.Madvise(a.Block(size, size), unix.MADV_POPULATE_WRITE)
+	if errors.Is(err, unix.EINVAL) {
+		return errors.ErrUnsupported
+	}
+	return err
+}
 
 func sysHugePageSize() int { return readHugePageSize("/sys/kernel/mm/transparent_hugepage/") }
 

@@ -16,4 +16,5 @@ func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.Err
 func sysProbe(mem.Addr, int, *byte) error                 { return errors.ErrUnsupported }
 func sysHugePages(mem.Addr, int, bool) error              { return errors.ErrUnsupported }
 func sysSplit(mem.Addr, int) error                        { return errors.ErrUnsupported }
+func sysPopulate(mem.Addr, int) error                     { return errors.ErrUnsupported }
 func sysHugePageSize() int                                { return 0 }

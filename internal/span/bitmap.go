@@ -2,6 +2,7 @@ package span
 
 import (
 	"math/bits"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -9,12 +10,33 @@ import (
 
 const chunkPages = 64
 
-// chunk holds a bit for each of 64 pages. All zeros means free and untouched.
-type chunk struct {
-	taken atom.Word // whoever sets a page's bit holds the page until clearing it
-	dirty atom.Word // counted as committed; changed only by the page's holder
-	aged  atom.Word // idle since the last sweep; only advice
-	huge  atom.Word // not 0 if the chunk may be part of a huge page; only advice
+// A chunk is 64 pages, which have a bit each in one word of each bitmap. A stripe has a
+// cache line of each, so that claiming and freeing, which write only taken, write few.
+// All zeros means free and untouched.
+type stripe struct {
+	taken [stripeChunks]atom.Word // whoever sets a page's bit holds the page until clearing it
+	dirty [stripeChunks]atom.Word // counted as committed; changed only by the page's holder
+	aged  [stripeChunks]atom.Word // idle since the last sweep; only advice
+	huge  [stripeChunks]atom.Word // not 0 if the chunk may be part of a huge page; only advice
+}
+
+const stripeChunks = mem.CacheLine / 8
+
+const _ = -(unsafe.Offsetof(Region{}.stripes) % mem.CacheLine * (bits.UintSize / 64))
+
+// These return the words of chunk i.
+
+func (r *Region) taken(i int) *atom.Word {
+	return &r.stripes[uint(i)/stripeChunks].taken[uint(i)%stripeChunks]
+}
+func (r *Region) dirty(i int) *atom.Word {
+	return &r.stripes[uint(i)/stripeChunks].dirty[uint(i)%stripeChunks]
+}
+func (r *Region) aged(i int) *atom.Word {
+	return &r.stripes[uint(i)/stripeChunks].aged[uint(i)%stripeChunks]
+}
+func (r *Region) huge(i int) *atom.Word {
+	return &r.stripes[uint(i)/stripeChunks].huge[uint(i)%stripeChunks]
 }
 
 // extent is the pages [from, to) of a region.
@@ -39,7 +61,7 @@ func (e extent) mask(i int) uint64 {
 // furthest along goes on.
 func (r *Region) claim(e extent) bool {
 	for i := e.first(); i <= e.last(); i++ {
-		taken, mask := &r.chunks[i].taken, e.mask(i)
+		taken, mask := r.taken(i), e.mask(i)
 		for {
 			old := taken.Load()
 			if old&mask != 0 {
@@ -59,22 +81,22 @@ func (r *Region) claim(e extent) bool {
 // release frees pages that the caller holds.
 func (r *Region) release(e extent) {
 	for i := e.first(); i <= e.last(); i++ {
-		r.chunks[i].taken.Clear(e.mask(i))
+		r.taken(i).Clear(e.mask(i))
 	}
 	r.resetHints(e)
 }
 
 func (r *Region) isTaken(p mem.Pages) bool {
-	return r.chunks[p/chunkPages].taken.Load()>>(uint(p)%chunkPages)&1 != 0
+	return r.taken(int(p/chunkPages)).Load()>>(uint(p)%chunkPages)&1 != 0
 }
 
 func (r *Region) isDirty(p mem.Pages) bool {
-	return r.chunks[p/chunkPages].dirty.Load()>>(uint(p)%chunkPages)&1 != 0
+	return r.dirty(int(p/chunkPages)).Load()>>(uint(p)%chunkPages)&1 != 0
 }
 
 func (r *Region) countDirty(e extent) (n mem.Pages) {
 	for i := e.first(); i <= e.last(); i++ {
-		n += mem.Pages(bits.OnesCount64(r.chunks[i].dirty.Load() & e.mask(i)))
+		n += mem.Pages(bits.OnesCount64(r.dirty(i).Load() & e.mask(i)))
 	}
 	return n
 }

@@ -12,32 +12,40 @@ import (
 // and they may be gone at once.
 func (s *Space) IdleRuns(withAged bool) iter.Seq[Run] {
 	return func(yield func(Run) bool) {
-		for r := s.First(); r != nil && r.idleRuns(withAged, yield); {
-			r = r.Next()
+		for r := s.First(); r != nil; r = r.Next() {
+			for row := range r.idleRows(r.firstIdleChunk(), r.chunkCount(), withAged) {
+				if !yield(Run{r, r.addr(row.from), row.len()}) {
+					return
+				}
+			}
 		}
 	}
 }
 
-func (r *Region) idleRuns(withAged bool, yield func(Run) bool) bool {
-	var pending extent
-	flush := func() bool { return pending.len() == 0 || yield(Run{r, r.addr(pending.from), pending.len()}) }
-	for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-		idle := r.chunks[i].free(warmPages)
-		if idle != 0 && !withAged {
-			idle &^= r.chunks[i].aged.Load()
-		}
-		for idle != 0 {
-			row := firstRow(i, idle)
-			if idle &^= row.mask(i); row.from != pending.to {
-				if !flush() {
-					return false
-				}
-				pending.from = row.from
+// idleRows is IdleRuns for the chunks [from, to).
+func (r *Region) idleRows(from, to int, withAged bool) iter.Seq[extent] {
+	return func(yield func(extent) bool) {
+		var pending extent
+		for i := from; i < to; i++ {
+			idle := r.free(i, warmPages)
+			if idle != 0 && !withAged {
+				idle &^= r.aged(i).Load()
 			}
-			pending.to = row.to
+			for idle != 0 {
+				row := firstRow(i, idle)
+				if idle &^= row.mask(i); row.from != pending.to {
+					if pending.len() != 0 && !yield(pending) {
+						return
+					}
+					pending.from = row.from
+				}
+				pending.to = row.to
+			}
+		}
+		if pending.len() != 0 {
+			yield(pending)
 		}
 	}
-	return flush()
 }
 
 // firstRow returns the lowest row of set bits in pages, which are those of chunk i.
@@ -58,7 +66,7 @@ func (run Run) ClaimIdle() bool {
 		return false
 	}
 	for i := e.first(); i <= e.last(); i++ {
-		r.chunks[i].aged.Clear(e.mask(i))
+		r.aged(i).Clear(e.mask(i))
 	}
 	return true
 }
@@ -67,6 +75,6 @@ func (run Run) ClaimIdle() bool {
 // unless they are used first.
 func (run Run) Age() {
 	for e, i := run.extent(), run.extent().first(); i <= e.last(); i++ {
-		run.Region.chunks[i].aged.Set(e.mask(i))
+		run.Region.aged(i).Set(e.mask(i))
 	}
 }

@@ -105,11 +105,14 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 }
 
 // advise asks for huge pages, or rules them out, for a block that has just got
-// its size.
+// its size. One that is filling does without them while they are slow.
 func (s *Space) advise(h *Huge, filling bool) {
 	if want := filling || s.hugePages == Always && h.Size() > mem.MaxRunSize; want != h.advised {
 		h.advised, h.hadHuge = want, true
 		s.OS.HugePages(h.mapping, h.mappingSize, want)
+	}
+	if filling && !s.OS.HugePageIsQuick(h.Start(), h.Size()) {
+		s.advise(h, false)
 	}
 }
 

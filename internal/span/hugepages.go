@@ -29,6 +29,34 @@ func denseBefore() int64 {
 	return 4
 }
 
+// A huge page that was slow to come holds up one call, and the next would be slow too. So
+// the next bytes of new dense runs get small pages: four times as many each time.
+const (
+	leastShunned = 64 << 20
+	mostShunned  = 4 << 30
+)
+
+// pace records whether a huge page was quick. Goroutines that race here only move the
+// time of the next try.
+func (s *Space) pace(quick bool) {
+	var shunned int64
+	if !quick {
+		shunned = min(max(4*s.lastShunned.Load(), leastShunned), mostShunned)
+	}
+	s.lastShunned.Store(shunned)
+	s.shunned.Store(shunned)
+}
+
+// populate is for a dense run of new, small pages. A small heap does without, since many of
+// its slabs are never filled.
+func (s *Space) populate(run Run) {
+	const leastDense = 8 << 20
+	s.shunned.TakeUpTo(int64(run.Pages.Bytes()))
+	if s.hugePages != Always && s.dense.Load() >= leastDense {
+		s.OS.Populate(run.Start, run.Pages.Bytes())
+	}
+}
+
 // offerHugePage turns a free huge page into idle, resident pages, for dense runs
 // to be cut from. It reports whether it did.
 //
@@ -41,7 +69,7 @@ func (s *Space) offerHugePage() bool {
 		return false
 	}
 	dense := s.dense.Load()
-	if dense < max(denseBefore()*int64(size), s.nextHugePage.Load()) || s.Shortfall(2*size) > 0 {
+	if dense < max(denseBefore()*int64(size), s.nextHugePage.Load()) || s.shunned.Load() != 0 || s.Shortfall(2*size) > 0 {
 		return false
 	}
 	s.purging.Add(1) // a search for room must wait for these pages
@@ -57,15 +85,15 @@ func (s *Space) offerHugePage() bool {
 	}
 	s.nextHugePage.Store(dense + int64(size/2))
 	for i := e.first(); i <= e.last(); i++ {
-		r.chunks[i].huge.Store(1)
+		r.huge(i).Store(1)
 	}
-	s.OS.FaultHugePage(run.Start)
+	s.pace(s.OS.FaultHugePage(run.Start))
 	return true
 }
 
 // mayBeHuge reports whether either end of e may lie in a huge page.
 func (r *Region) mayBeHuge(e extent) bool {
-	return r.advised || r.chunks[e.first()].huge.Load()|r.chunks[e.last()].huge.Load() != 0
+	return r.advised || r.huge(e.first()).Load()|r.huge(e.last()).Load() != 0
 }
 
 // IsFilling reports whether a block of have bytes at a, which is to grow to want,
@@ -79,17 +107,19 @@ func (s *Space) IsFilling(a mem.Addr, have, want int) bool {
 }
 
 // adviseRun asks for huge pages under a run that has grown where it stands to be as
-// large as a huge block, or rules them out again.
+// large as a huge block, or rules them out again, as it does if they are slow.
 func (s *Space) adviseRun(r *Region, e extent, on bool) {
 	if s.hugePages != WhereDense || e.len().Bytes() <= mem.MaxRunSize {
 		return
 	}
 	for i := e.first(); on && i <= e.last(); i++ {
-		r.chunks[i].huge.Store(1)
+		r.huge(i).Store(1)
 	}
 	page := mem.Addr(osmem.PageSize())
 	from, to := mem.RoundUp(r.addr(e.from), page), r.addr(e.to)&^(page-1)
-	s.OS.HugePages(from, int(to-from), on)
+	if s.OS.HugePages(from, int(to-from), on); on && !s.OS.HugePageIsQuick(from, int(to-from)) {
+		s.OS.HugePages(from, int(to-from), false)
+	}
 }
 
 // Under [Always], whole regions are advised to have huge pages. The kernel then

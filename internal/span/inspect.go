@@ -43,7 +43,7 @@ func (s *Space) Locate(a mem.Addr, sizeOf func(mem.Class) int) Place {
 func (s *Space) Starts(yield func(Run, Entry) bool) {
 	for r := s.First(); r != nil; r = r.Next() {
 		for p := mem.Pages(0); p < r.pages; p += mem.TilePages {
-			if p%chunkPages == 0 && r.chunks[p/chunkPages].taken.Load() == 0 {
+			if p%chunkPages == 0 && r.taken(int(p/chunkPages)).Load() == 0 {
 				p += chunkPages - mem.TilePages
 				continue
 			}

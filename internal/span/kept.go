@@ -74,14 +74,13 @@ func (s *Space) dropKept(slot int) int64 {
 	return 0
 }
 
-// sweepKept unmaps the blocks kept since the last sweep, and reports whether any
-// others are kept. A race with reuse can only make one go early.
-func (s *Space) sweepKept() (more bool) {
+// sweepKept is Sweep for the kept blocks. A race with reuse can only make one go early.
+func (s *Space) sweepKept(giveBack bool) (more bool) {
 	s.ReleaseKept(0) // for the orphans
 	for i := range s.kept {
 		switch h := s.kept[i].Load(); {
 		case h == nil:
-		case h.aged.Set(1) != 0:
+		case h.aged.Set(1) != 0 || !giveBack:
 			more = true
 		default:
 			s.dropKept(i)

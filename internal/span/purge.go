@@ -25,15 +25,19 @@ func (s *Space) Release(enough int64) int64 {
 	return released
 }
 
-// Sweep gives back the memory that has been idle since the last Sweep. It
-// reports whether the next one will find any, if nothing else happens.
-func (s *Space) Sweep() (more bool) {
-	more = s.sweepKept()
+// Sweep marks the memory that is idle. If giveBack is set, it first gives back what has
+// been so since the last Sweep. It reports whether the next one will find any, if nothing
+// else happens.
+func (s *Space) Sweep(giveBack bool) (more bool) {
+	more = s.sweepKept(giveBack)
 	s.nextHugePage.Store(0) // the dense runs may have shrunk since the last one
 	for r := s.First(); r != nil; r = r.Next() {
-		s.purgeRegion(r, true, Everything)
+		if giveBack {
+			s.purgeRegion(r, true, Everything)
+		}
 		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-			if c := &r.chunks[i]; c.aged.Set(c.purgeable(false)) != 0 {
+			idle := r.purgeable(i, false)
+			if r.aged(i).Set(idle) != 0 || idle != 0 && !giveBack {
 				more = true
 			}
 		}
@@ -41,12 +45,26 @@ func (s *Space) Sweep() (more bool) {
 	return more
 }
 
+// Aged returns about how many bytes a Sweep would give back now.
+func (s *Space) Aged() (bytes int64) {
+	for i := range s.kept {
+		if h := s.kept[i].Load(); h != nil && h.aged.Load() != 0 {
+			bytes += h.extent.Load()
+		}
+	}
+	for r := s.First(); r != nil; r = r.Next() {
+		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
+			bytes += int64(bits.OnesCount64(r.purgeable(i, true))) * mem.PageSize
+		}
+	}
+	return bytes
+}
+
 // Idle returns the bytes of free pages that are still committed.
 func (s *Space) Idle() (bytes int64) {
 	for r := s.First(); r != nil; r = r.Next() {
 		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-			c := &r.chunks[i]
-			bytes += int64(bits.OnesCount64(c.dirty.Load()&^c.taken.Load())) * mem.PageSize
+			bytes += int64(bits.OnesCount64(r.dirty(i).Load()&^r.taken(i).Load())) * mem.PageSize
 		}
 	}
 	return bytes
@@ -98,15 +116,15 @@ func wholeOSPages(free, some uint64) uint64 {
 	return whole
 }
 
-// purgeable returns the chunk's idle pages, in whole OS pages.
-func (c *chunk) purgeable(onlyAged bool) uint64 {
-	idle := c.dirty.Load()
+// purgeable returns the idle pages of chunk i, in whole OS pages.
+func (r *Region) purgeable(i int, onlyAged bool) uint64 {
+	idle := r.dirty(i).Load()
 	if idle == 0 {
 		return 0
 	}
-	free := ^c.taken.Load()
+	free := ^r.taken(i).Load()
 	if onlyAged {
-		idle &= c.aged.Load()
+		idle &= r.aged(i).Load()
 	}
 	return wholeOSPages(free, idle)
 }
@@ -120,11 +138,11 @@ const hugeChunks = int(regionUnit / chunkPages)
 func (r *Region) toPurge(i int, onlyAged bool) (pages [hugeChunks]uint64) {
 	var some uint64
 	for j := range pages {
-		pages[j] = r.chunks[i+j].purgeable(onlyAged)
+		pages[j] = r.purgeable(i+j, onlyAged)
 		some |= pages[j]
 	}
 	for j := 0; j < hugeChunks && r.advised && some != 0; j++ {
-		clean := ^(r.chunks[i+j].taken.Load() | r.chunks[i+j].dirty.Load())
+		clean := ^(r.taken(i+j).Load() | r.dirty(i+j).Load())
 		pages[j] |= wholeOSPages(clean, clean)
 	}
 	return pages
@@ -193,8 +211,8 @@ func (s *Space) giveBack(r *Region, e extent) (released int64, ok bool) {
 		return 0, false
 	}
 	for i := e.first(); i <= e.last(); i++ {
-		r.chunks[i].dirty.Clear(e.mask(i))
-		r.chunks[i].aged.Clear(e.mask(i))
+		r.dirty(i).Clear(e.mask(i))
+		r.aged(i).Clear(e.mask(i))
 	}
 	s.refund(dirty)
 	return int64(dirty), true

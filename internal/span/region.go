@@ -30,12 +30,13 @@ type Region struct {
 	headerSize  int  // of the Region and the annex
 	advised     bool // to have huge pages: see regionZones
 
-	_          [mem.CacheLine]byte
+	_          [mem.CacheLine + 8]byte
 	hint       hint
 	purged     atom.Word // not 0 once any page has been purged
 	smallZones atom.Word // a bit for each zone that has huge pages turned off
+	_          [16]byte
 	groupHints [MaxRegionPages / groupPages]hint
-	chunks     [MaxRegionPages / chunkPages]chunk
+	stripes    [MaxRegionPages / chunkPages / stripeChunks]stripe
 }
 
 const annexOffset = (int(unsafe.Sizeof(Region{})) + mem.CacheLine - 1) &^ (mem.CacheLine - 1)

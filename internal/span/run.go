@@ -82,9 +82,13 @@ func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero boo
 	if n%align != 0 && align > mem.TilePages {
 		s.useSmallPages(run.Region, run.extent()) // a huge page would fill the gaps between such runs
 	}
+	isNew := dense && run.Region.countDirty(run.extent()) == 0
 	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
 		run.Free()
 		return Run{}, false, err
+	}
+	if isNew {
+		s.populate(run)
 	}
 	return run, isZero, nil
 }
@@ -123,8 +127,8 @@ func (s *Space) commit(r *Region, e extent, zero bool) (isZero bool, err error) 
 		s.zero(r, e, cleanIsZero)
 	}
 	for i := e.first(); i <= e.last(); i++ {
-		r.chunks[i].dirty.Set(e.mask(i))
-		r.chunks[i].aged.Clear(e.mask(i))
+		r.dirty(i).Set(e.mask(i))
+		r.aged(i).Clear(e.mask(i))
 	}
 	return isZero || zero, nil
 }

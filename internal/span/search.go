@@ -101,7 +101,7 @@ func (r *Region) findAligned(w want, n, align, from mem.Pages) (mem.Pages, bool)
 // page, before which no free extent of that length starts.
 func (r *Region) firstChance(w want, e extent) mem.Pages {
 	for i := e.first(); i <= e.last(); i++ {
-		free := r.chunks[i].free(w)
+		free := r.free(i, w)
 		if missing := e.mask(i) &^ free; missing != 0 {
 			after := bits.Len64(missing)
 			return mem.Pages(i*chunkPages + min(after+bits.TrailingZeros64(free>>after), chunkPages))
@@ -110,10 +110,11 @@ func (r *Region) firstChance(w want, e extent) mem.Pages {
 	return e.from
 }
 
-func (c *chunk) free(w want) uint64 {
-	free := ^c.taken.Load()
+// free returns the pages of chunk i that a search accepts.
+func (r *Region) free(i int, w want) uint64 {
+	free := ^r.taken(i).Load()
 	if w&anyPages == 0 && free != 0 {
-		free &= c.dirty.Load()
+		free &= r.dirty(i).Load()
 	}
 	if w >= warmTiles {
 		const _, firsts = uint(mem.TilePages-4) + uint(4-mem.TilePages), 0x1111_1111_1111_1111
@@ -129,7 +130,7 @@ func (r *Region) chunkCount() int { return int(r.pages / chunkPages) }
 func (r *Region) scan(w want, n mem.Pages, from, to int) (mem.Pages, bool) {
 	var row mem.Pages // the free pages that end where chunk i starts
 	for i := from; i < r.chunkCount() && (i < to || row > 0); i++ {
-		free := r.chunks[i].free(w)
+		free := r.free(i, w)
 		at := mem.Pages(i) * chunkPages
 		switch lead := mem.Pages(bits.TrailingZeros64(^free)); {
 		case row+lead >= n:

@@ -37,9 +37,9 @@ func TestSearchIsFirstFit(t *testing.T) {
 			held[i], held = held[len(held)-1], held[:len(held)-1]
 			for p := e.from; p < e.to; p++ {
 				if taken[p], dirty[p] = false, !purge; purge {
-					r.chunks[p/chunkPages].dirty.Clear(1 << (p % chunkPages))
+					r.dirty(int(p / chunkPages)).Clear(1 << (p % chunkPages))
 				} else {
-					r.chunks[p/chunkPages].dirty.Set(1 << (p % chunkPages))
+					r.dirty(int(p / chunkPages)).Set(1 << (p % chunkPages))
 				}
 			}
 			r.release(e)

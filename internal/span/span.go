@@ -60,8 +60,11 @@ type Space struct {
 	orphans      atom.Count
 	dense        atom.Count // the bytes in dense runs
 	nextHugePage atom.Count // what dense must reach before it gets another huge page
+	shunned      atom.Count // the bytes of new dense runs that are to do without one
+	lastShunned  atom.Count // what that began at, if the last huge page was slow
 	kept         [keptSlots]atom.Link[Huge]
 	_            [mem.CacheLine]byte
+	cursors      [64]cursor
 }
 
 // Init prepares s. A limit of 0 means none.

@@ -186,9 +186,9 @@ func (r *Region) verifyHints() error {
 		var row, longest mem.Pages // free pages from p on; the most for any p in this group
 		var usable uint64
 		for p := r.pages - 1; p >= 0; p-- {
-			if c := &r.chunks[p/chunkPages]; p%chunkPages == chunkPages-1 {
-				if usable = ^c.taken.Load(); w == warmPages || w == warmTiles {
-					usable &= c.dirty.Load()
+			if i := int(p / chunkPages); p%chunkPages == chunkPages-1 {
+				if usable = ^r.taken(i).Load(); w == warmPages || w == warmTiles {
+					usable &= r.dirty(i).Load()
 				}
 				for tile := uint64(0b1111); tile != 0 && w >= warmTiles; tile <<= 4 {
 					if usable&tile != tile {

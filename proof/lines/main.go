@@ -10,6 +10,7 @@
 //	writes   atomic writes, apart from the P's own busy flag
 //	shared   those to a line that another P also uses during the measurement
 //	stolen   those that find the line in another P's cache, as MESI would have it
+//	fetched  reads that find the line only in other Ps' caches
 //
 // and names the lines with the most shared writes by the function that first wrote
 // them. The counts predict contention and do not measure it: no CAS ever has to
@@ -25,6 +26,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/hook"
 )
 
 func main() {
@@ -41,7 +43,7 @@ func report(out io.Writer, calls int) error {
 		return fmt.Errorf("-calls is %d, which is not positive", calls)
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "workload\tPs\twrites/call\tshared/call\tstolen/call\thottest lines (shared writes/call)")
+	fmt.Fprintln(table, "workload\tPs\twrites/call\tshared/call\tstolen/call\tfetched/call\tcommitted MiB\thottest lines (shared writes/call)")
 	for _, load := range workloads {
 		for _, ps := range []int{2, 16, maxPs} {
 			m, err := measure(load, ps, max(calls/load.slower, 1))
@@ -73,6 +75,7 @@ func measure(load workload, ps, callsPerP int) (m *meter, err error) {
 			turn(m.p)
 		}
 	}
-	m.calls = d.calls
+	hook.Step = nil // Stats reads every P's counters
+	m.calls, m.committed = d.calls, heap.Stats().Committed
 	return m, d.err
 }

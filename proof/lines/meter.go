@@ -21,15 +21,17 @@ const maxPs = 64 // a set of Ps is one word
 
 // meter follows the cache lines that the engine's atomics touch.
 type meter struct {
-	p     int // the P that is running
-	calls int
-	lines map[uintptr]*line
+	p         int // the P that is running
+	calls     int
+	committed int64 // at the end
+	lines     map[uintptr]*line
 }
 
 type line struct {
 	writer         string // the function that first wrote it
 	users, holders uint64 // the Ps that have touched it, and those with a valid copy
 	writes, stolen int
+	fetched        int // reads that found it only in the caches of other Ps
 }
 
 func newMeter() *meter { return &meter{lines: make(map[uintptr]*line)} }
@@ -57,6 +59,9 @@ func (m *meter) touch(word unsafe.Pointer, write bool) {
 		m.lines[key] = l
 	}
 	l.users |= self
+	if l.holders&self == 0 && l.holders != 0 && !write {
+		l.fetched++
+	}
 	if !write {
 		l.holders |= self
 		return
@@ -85,16 +90,16 @@ func engineCaller() string {
 
 func (l *line) shared() bool { return bits.OnesCount64(l.users) > 1 }
 
-// isOwnFlag reports whether the line is a cache's busy flag, which its P writes
-// with plain stores.
-func (l *line) isOwnFlag() bool { return l.writer == "percpu.Cache.enter" && !l.shared() }
+// isOwnFlag reports whether the line is a cache's busy flag, which others read only when
+// they are short of memory.
+func (l *line) isOwnFlag() bool { return strings.HasPrefix(l.writer, "percpu.Cache.enter") }
 
 func (m *meter) totals() (writes, shared, stolen int) {
 	for _, l := range m.lines {
 		if !l.isOwnFlag() {
 			writes += l.writes
 		}
-		if l.shared() {
+		if l.shared() && !l.isOwnFlag() {
 			shared += l.writes
 		}
 		stolen += l.stolen
@@ -105,7 +110,7 @@ func (m *meter) totals() (writes, shared, stolen int) {
 // hottest returns up to n shared lines, the most written first.
 func (m *meter) hottest(n int) (hot []*line) {
 	for _, l := range m.lines {
-		if l.shared() && l.writes > 0 {
+		if l.shared() && l.writes > 0 && !l.isOwnFlag() {
 			hot = append(hot, l)
 		}
 	}
@@ -120,5 +125,9 @@ func (m *meter) row() string {
 		names = append(names, l.writer+" "+perCall(l.writes))
 	}
 	writes, shared, stolen := m.totals()
-	return strings.Join([]string{perCall(writes), perCall(shared), perCall(stolen), cmp.Or(strings.Join(names, ", "), "none")}, "\t")
+	fetched := 0
+	for _, l := range m.lines {
+		fetched += l.fetched
+	}
+	return strings.Join([]string{perCall(writes), perCall(shared), perCall(stolen), perCall(fetched), fmt.Sprint(m.committed >> 20), cmp.Or(strings.Join(names, ", "), "none")}, "\t")
 }

@@ -23,6 +23,8 @@ const (
 var bugs = []bug{
 	{"claim-without-rollback", "internal/span/bitmap.go", spans + "/rollback", []edit{
 		{"if i > e.first() {", "if false {"}}},
+	{"near-run-not-claimed", "internal/span/near.go", purges + "/near", []edit{
+		{"r.claim(extent{best.from, best.from + n}) {", "(r.claim(extent{best.from, best.from + n}) || true) {"}}},
 	{"claim-by-store", "internal/span/bitmap.go", spans + "/claim", []edit{
 		{"if taken.CAS(old, old|mask) {", "if taken.Store(old | mask); true {"}}},
 	{"hints-reset-before-release", "internal/span/bitmap.go", spans + "/hints", []edit{
@@ -123,8 +125,8 @@ var bugs = []bug{
 		{"st.settle(second, class, 0, true)", "st.settle(second, class, 0, false)"}}},
 	{"refusal-ignores-held-slab", "internal/heap/reclaim.go", room + "/held-slab", []edit{
 		{"r.barren > 0 && r.class != 0", "r.barren < 0 && r.class != 0"}}},
-	{"relocation-hidden-from-reclaim", "percpu/moves.go", room + "/relocation", []edit{
-		{"move := t.beginMove(class)", "var move *atom.Word"}}},
+	{"relocation-hidden-from-reclaim", "slab/relocate.go", room + "/relocation", []edit{
+		{"defer st.EndMove(st.BeginMove(class), true)", ""}}},
 
 	{"gather-without-claim", "internal/span/gather.go", gaps + "/gather-beside-alloc", []edit{
 		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
@@ -135,7 +137,11 @@ var bugs = []bug{
 	{"shed-gap-hidden-from-reclaim", "percpu/runs.go", gaps + "/shed-gap", []edit{
 		{"(some bool) {\n\tt.space.Purging(", "(some bool) {\nfunc(f func()) { f() }("}}},
 	{"abandoned-cache-emptied-at-once", "percpu/spare.go", gaps + "/abandoned", []edit{
-		{"abandoned.add(p)", "t.empty(t.callOn(own), c, gateOpen)"}}},
+		{"if inGaps {", "if c.claim() {\nt.empty(t.callOn(own), c, gateOpen)\n} else if false {"}}},
+	{"gaps-taken-from-busy-cache", "percpu/spare.go", gaps + "/abandoned", []edit{
+		{"taken = !c.busy.Raised(); taken", "taken = true; taken"}}},
+	{"gaps-used-without-fence", "percpu/cache.go", gaps + "/abandoned", []edit{
+		{"\tc.busy.Fence()\n", ""}}},
 	{"entry-cleared-after-pages-freed", "internal/heap/free.go", gaps + "/shared-tile", []edit{
 		{"!h.space.Map.Withdraw(b.addr, b.entry) {", "b.entry == 0 {"},
 		{"h.forget(b, h.siteOf(b))", "defer h.space.Map.Update(b.addr, 0)"}}},

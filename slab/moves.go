@@ -1,4 +1,4 @@
-package percpu
+package slab
 
 import (
 	"github.com/quarry-alloc/quarry/internal/atom"
@@ -9,7 +9,7 @@ import (
 // blocks, and maybe the only slab with room, where no other can find them. That
 // costs the others nothing until the heap is at its limit. So a heap with a limit
 // counts the moves of each class, and a call refuses only if none overlapped its
-// last try.
+// last try, or if it has run out of tries.
 
 // Moves has the number of moves under way in its low half, and in its high half
 // the number that have ended with any block moved.
@@ -17,16 +17,17 @@ type Moves uint64
 
 const oneMoved = 1 << 32
 
-// beginMove returns what to pass to endMove.
-func (t *Table) beginMove(class mem.Class) *atom.Word {
-	if !t.space.HasLimit() {
+// BeginMove returns what to pass to EndMove.
+func (st *Store) BeginMove(class mem.Class) *atom.Word {
+	if !st.space.HasLimit() {
 		return nil
 	}
-	t.moves[class].Add(1)
-	return &t.moves[class]
+	st.moves[class].Add(1)
+	return &st.moves[class]
 }
 
-func (t *Table) endMove(moves *atom.Word, moved bool) {
+// EndMove ends a move, and is told whether any block may have changed hands.
+func (st *Store) EndMove(moves *atom.Word, moved bool) {
 	switch {
 	case moves == nil:
 	case moved:
@@ -38,9 +39,9 @@ func (t *Table) endMove(moves *atom.Word, moved bool) {
 
 // AwaitMoves reports whether any blocks of a class have moved since it stored
 // *seen. If none has, it first waits for the moves under way, while patience lasts.
-func (t *Table) AwaitMoves(class mem.Class, seen *Moves, patience *atom.Patience) bool {
+func (st *Store) AwaitMoves(class mem.Class, seen *Moves, patience *atom.Patience) bool {
 	for {
-		now := Moves(t.moves[class].Load())
+		now := Moves(st.moves[class].Load())
 		moved, busy := now/oneMoved != *seen/oneMoved, now%oneMoved != 0
 		// Even if some have moved, one that has lost its P needs a turn to finish.
 		if !busy || !patience.Pause() || moved {
@@ -48,12 +49,4 @@ func (t *Table) AwaitMoves(class mem.Class, seen *Moves, patience *atom.Patience
 			return moved
 		}
 	}
-}
-
-// Relocate is [slab.Store.Relocate], as a move that others can wait for.
-func (t *Table) Relocate(a mem.Addr, class mem.Class) mem.Addr {
-	move := t.beginMove(class)
-	a = t.store.Relocate(a, class)
-	t.endMove(move, true) // it may have held a slab, if only to look at it
-	return a
 }
