@@ -16,7 +16,8 @@ type Config struct {
 	Limit int64
 
 	// ReleaseAfter is roughly how long memory stays idle before it goes back to
-	// the OS. 0 means five seconds, and a negative value means never.
+	// the OS. 0 means five seconds, and a negative value means never. While a load
+	// stays level, a little stays for longer, so that the heap need not call the OS.
 	ReleaseAfter time.Duration
 
 	// ProfileRate is the mean number of bytes allocated between the samples of
@@ -37,7 +38,7 @@ type HugePages int
 const (
 	// HugePagesAuto uses them where memory will be dense: for blocks of up to
 	// 8 KiB once there are a few huge pages' worth, and for a buffer that grows
-	// past 32 MiB as it is filled.
+	// past 32 MiB as it is filled. It does without them while their faults are slow.
 	HugePagesAuto HugePages = iota
 
 	// HugePagesNever rules them out, even if the system uses them by default.

@@ -69,7 +69,7 @@ var (
 	runClassAt [mem.MaxCachedSize >> runStepShift]mem.Class // likewise
 	runShapes  [mem.CachedClasses]runShape
 
-	inGo Paths // where the assembly jumps when it cannot serve a call
+	inGo Paths //nolint:unused // the assembly jumps here when it cannot serve a call
 )
 
 // Go never calls these five by name, which would pass their arguments on the stack.

@@ -7,8 +7,9 @@
 // a system call; everything that might is done unpinned, on blocks that it has
 // first taken out of the cache.
 //
-// [Table.Pop] and [Table.Push] are the fast path. [Table.Get] and [Table.Put]
-// are the slow one, which moves batches from and to the slabs.
+// [Table.Pop] and [Table.Push] are the fast path, which on amd64 has a twin in
+// assembly. [Table.Get] and [Table.Put] are the slow one, which moves batches from
+// and to the slabs.
 //
 // This is a layer of Quarry's engine. A [Table] can only be set up with internal
 // types, so no other program can use it. The package's types and their methods

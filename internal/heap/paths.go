@@ -16,9 +16,11 @@ var inGo = percpu.Paths{
 	Free:        func(t *percpu.Table, a mem.Addr, _ int) { around(t).freeInGo(a) },
 }
 
-// paths is what a build with the assembly calls. InAssembly is false in any other, or if
-// the check at start-up has failed.
-var paths, InAssembly = inGo.InAssembly()
+// paths is what a build with the assembly calls.
+var paths, inAssembly = inGo.InAssembly()
+
+// InAssembly reports whether this build has the assembly, and its check at start-up passed.
+func InAssembly() bool { return inAssembly }
 
 // around returns the heap whose caches are t.
 func around(t *percpu.Table) *Heap {

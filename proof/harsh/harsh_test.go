@@ -28,7 +28,7 @@ func TestTheExpectedPathIsInUse(t *testing.T) {
 	if err != nil {
 		t.Skip("QUARRY_EXPECT_ASSEMBLY is not set to true or false")
 	}
-	require.Equal(t, want, heap.InAssembly)
+	require.Equal(t, want, heap.InAssembly())
 }
 
 func openHeap(t *testing.T) *quarry.Heap {

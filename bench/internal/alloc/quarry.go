@@ -18,7 +18,7 @@ func Quarry(config quarry.Config) Opener {
 // Syscalls returns how many system calls a has made, if it counts them.
 func Syscalls(a Allocator) (n int64, counted bool) {
 	if h, ok := a.(*quarry.Heap); ok {
-		return int64(h.Stats().Syscalls), true
+		return h.Stats().Syscalls, true
 	}
 	return 0, false
 }

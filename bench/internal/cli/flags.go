@@ -44,7 +44,7 @@ type options struct {
 func (o *options) flags() *flag.FlagSet {
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
 	f.SetOutput(io.Discard)
-	f.StringVar(&o.workloadList, "workloads", "", "comma-separated `names`, or all (default all; with -trace, replay)")
+	f.StringVar(&o.workloadList, "workloads", "", "comma-separated `names`, or all (default all but bursts and surges; with -trace, replay)")
 	f.StringVar(&o.allocatorList, "allocators", "", "comma-separated `names`, or all (default all but the opt-in ones)")
 	f.StringVar(&o.threadList, "threads", "", "comma-separated `counts` (default 1 and all cores; 1 for grow and for a -trace)")
 	f.Func("trace", "replay this `log` of \"valgrind --trace-malloc=yes\", or each in a folder; may be repeated", func(path string) error {
@@ -90,6 +90,9 @@ func (o *options) pickWorkloads() (err error) {
 		}
 	}
 	o.workloads, err = pick("-workloads", o.workloadList, workload.All(), func(w workload.Workload) string { return w.Name })
+	if !o.given["workloads"] { // these sleep for longer than all the rest take
+		o.workloads = slices.DeleteFunc(o.workloads, func(w workload.Workload) bool { return w.Pattern == workload.Bursty })
+	}
 	replays := slices.ContainsFunc(o.workloads, func(w workload.Workload) bool { return w.Pattern == workload.Replay })
 	if err == nil && len(o.traces) > 0 && !replays {
 		return errors.New("-trace needs replay among the -workloads")
