@@ -33,7 +33,8 @@ type Cache struct {
 	lastSeen atom.Word  // see drainAbandoned
 	drains   atom.Count // likewise
 	takings  atom.Count // see takeGaps
-	_        [mem.CacheLine - 40]byte
+	unused   int64      // sweeps in a row that have found it so; theirs
+	_        [mem.CacheLine - 48]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
 	p    mem.P                  // set before the cache has any room

@@ -123,13 +123,27 @@ func (t *Table) Drain(call Call, cool bool, patience *atom.Patience) bool {
 		t.emptyClaimed(call, &mine, gate, true, patience)
 	}
 	if contested {
-		for p := range others.all {
-			for c := t.caches[p].Load(); c.gate.Load() == gateClaimed && patience.Pause(); {
-				found = true
-			}
-		}
+		found = t.drainAfterOthers(call, &others, gate, patience) || found
 	}
 	return found || claimed
+}
+
+// drainAfterOthers is Drain for the caches that others have claimed. One of them may be
+// taking only the gaps.
+func (t *Table) drainAfterOthers(call Call, others *pSet, gate uint64, patience *atom.Patience) (found bool) {
+	for p := range others.all {
+		c := t.caches[p].Load()
+		for c.gate.Load() == gateClaimed && patience.Pause() {
+			found = true
+		}
+		if c.claim() {
+			var mine pSet
+			mine.add(p)
+			t.emptyClaimed(call, &mine, gate, true, patience)
+			found = true
+		}
+	}
+	return found
 }
 
 // emptyClaimed empties the caches whose gates the caller has claimed. It reports
@@ -162,17 +176,21 @@ func (c *Cache) awaitLeave(patience *atom.Patience) bool {
 }
 
 // Sweep asks every cache to empty itself on its next use. If giveBack is set, it empties
-// those that have not been used since the last Sweep. It reports whether another Sweep
-// has work to do, if nothing else happens.
+// those that have not been used since the last Sweep, and in any case those that have not
+// for long. It reports whether another Sweep has work to do, if nothing else happens.
 func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
+	const longUnused = 12
 	var idle pSet
 	var stranded int64
 	claimed := false
 	for p, c := range t.all {
 		c.takings.TakeUpTo(1)
+		if c.unused++; c.gate.Load() != gateAsked {
+			c.unused = 0
+		}
 		switch granted := c.granted.Load(); {
 		case granted == 0:
-		case giveBack && c.gate.CAS(gateAsked, gateClaimed):
+		case (giveBack || c.unused >= longUnused) && c.gate.CAS(gateAsked, gateClaimed):
 			idle.add(p)
 			stranded += granted
 			claimed = true

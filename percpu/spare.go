@@ -90,7 +90,8 @@ func (t *Table) drainAbandoned(strayFrom mem.P) (some bool) {
 // reports whether it did. A fast path may still be at the bins, which it leaves alone.
 //
 // shared is whether the caller has been freeing that P's blocks. Where that comes about more
-// often than sweeps do, goroutines keep moving between the Ps. Each cache would gather all the free pages and take them away with it, so it turns picky.
+// often than sweeps do, goroutines keep moving between the Ps. Each cache would gather all
+// the free pages and take them away with it, so it turns picky.
 func (t *Table) takeGaps(call Call, c *Cache, shared bool) (taken bool) {
 	const oftenTaken = 3
 	// ABA cannot hurt: the gate goes back to just what the CAS found.
@@ -103,10 +104,9 @@ func (t *Table) takeGaps(call Call, c *Cache, shared bool) (taken bool) {
 		c.runs.empty(call, gate == gateAsked && c.swept.Load() != 0)
 		t.keepOnly(c, left)
 		if shared {
-			c.takings.AddWithin(1, 2*oftenTaken)
-		}
-		if shared && c.takings.Load() >= oftenTaken {
-			c.runs.picky = 16 * pickyMisses
+			if c.takings.AddWithin(1, 2*oftenTaken); c.takings.Load() >= oftenTaken {
+				c.runs.picky = 16 * pickyMisses
+			}
 		}
 	}
 	c.gate.Store(gate)

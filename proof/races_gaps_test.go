@@ -43,6 +43,19 @@ var gapRaces = []race{
 		w.On(1, func() { w.alloc(20 * kib) })
 		return [3]func(){w.pair(cachedRun), func() { w.alloc(20 * kib) }, w.release}
 	}},
+	// Release finds the gate of P 0 claimed, by one who takes only the gaps.
+	{name: "release-beside-taking", long: true, setUp: func(w *world) [3]func() {
+		w.warm(1, 64)
+		w.gapOn(0, 512*kib)
+		w.gapOn(0, 512*kib)
+		w.On(1, func() { w.alloc(20 * kib) })
+		w.Patient = true
+		return [3]func(){w.release, func() { w.alloc(20 * kib) }, func() { w.heap.Stats() }}
+	}, after: func(w *world) {
+		if classes := w.heap.ClassStats(); classes[0].Cached != 0 {
+			w.Failf("Release left %+v", classes[0])
+		}
+	}},
 	{name: "grow-into-gap", sharedP: true, long: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(144 * kib)
 		w.gapOn(0, cachedRun)

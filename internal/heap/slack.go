@@ -5,35 +5,51 @@ package heap
 // gives back nothing while little is idle beside what the load has shown that it reuses.
 // Once more is, it gives back all of it.
 
+const (
+	leastSlack = 4 << 20
+	// Idle memory that stays near the most allowed for this many sweeps is not chance.
+	mostHighSweeps = 8
+)
+
 // idleness is a measure of the memory that sweeps have marked, and that is still unused.
 type idleness struct {
 	pages  int64 // wherever they are
-	blocks int64 // in the bins of caches
+	blocks int64 // in the bins of caches, and what those may be holding on to
 
 	committed, released int64 // the heap's accounts at the time
 }
 
 func (h *Heap) measureIdle() idleness {
 	inGaps, inBins := h.caches.Aged()
-	return idleness{inGaps + h.store.Aged() + h.space.Aged(), inBins, h.space.Committed(), h.space.Released()}
+	now := idleness{inGaps + h.store.Aged() + h.space.Aged(), inBins, h.space.Committed(), h.space.Released()}
+	if inBins != 0 {
+		// If the slabs have much room, it may be these blocks that keep them from emptying.
+		out, _ := h.caches.Totals()
+		now.blocks += max(h.space.Dense()-max(out, 0)/2*3-leastSlack, 0)
+	}
+	return now
 }
 
 // slack decides whether a sweep gives memory back.
 type slack struct {
 	last   idleness // as the last sweep ended
 	reused int64    // in the period before that
+	high   int      // sweeps in a row
 }
 
 // isExceeded is called as each sweep begins.
 func (s *slack) isExceeded(now idleness, busy bool) bool {
 	// The period before counts too, for a load that rests for longer than one.
 	reused := max(s.last.pages-now.pages-(now.released-s.last.released), 0)
-	allowed := 2 * max(reused, s.reused)
+	recently := max(reused, s.reused)
 	s.reused = reused
 
-	idle := now.pages + now.blocks
+	idle, spare := now.pages+now.blocks, int64(0)
 	if used := now.committed - idle; busy {
-		allowed += min(used/4, 4<<20+used/64) // such as the rest of a huge page
+		spare = min(used/4, leastSlack+used/64) // such as the rest of a huge page
 	}
-	return idle >= allowed
+	if s.high++; idle < spare+recently/2 {
+		s.high = 0
+	}
+	return idle >= spare+2*recently || s.high >= mostHighSweeps
 }

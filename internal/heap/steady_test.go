@@ -122,3 +122,23 @@ func TestASpikeGoesBackBesideALevelLoad(t *testing.T) {
 		}
 	}
 }
+
+func TestAModestSpikeGoesBackLater(t *testing.T) {
+	play(t, load{100, mib, mib, 0, 700 * time.Millisecond}, false, func(p *player) {
+		testblock.FreeAll(p.Heap, allocMany(p.t, p.Heap, 150, mib))
+		p.run(6 * releaseAfter)
+		require.Less(p.t, p.Stats().Committed, int64(110*mib))
+	})
+}
+
+func TestAnIdlePDoesNotKeepSlabsBesideATrickle(t *testing.T) {
+	for _, n := range []int{50_000, 100_000} {
+		play(t, load{n, 16, 515, 0, 0}, false, func(p *player) {
+			p.rng.Shuffle(n, func(i, j int) { p.blocks[i], p.blocks[j] = p.blocks[j], p.blocks[i] })
+			testblock.FreeAll(p.Heap, p.blocks)
+			p.p, p.load, p.blocks = 1, load{1, 64, 64, 1, 300 * time.Millisecond}, [][]byte{nil}
+			p.run(releaseAfter*3/2 + p.pause)
+			require.Less(p.t, p.Stats().Committed, int64(mib))
+		})
+	}
+}

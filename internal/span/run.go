@@ -49,6 +49,9 @@ func (s *Space) AllocDense(n mem.Pages) (run Run, isZero bool, err error) {
 	return run, isZero, err
 }
 
+// Dense returns the bytes in runs from AllocDense.
+func (s *Space) Dense() int64 { return s.dense.Load() }
+
 // ForgetDense records that a run from AllocDense is gone.
 func (s *Space) ForgetDense(n mem.Pages) { s.dense.Add(-int64(n.Bytes())) }
 

@@ -140,6 +140,8 @@ var bugs = []bug{
 		{"if inGaps {", "if c.claim() {\nt.empty(t.callOn(own), c, gateOpen)\n} else if false {"}}},
 	{"gaps-taken-from-busy-cache", "percpu/spare.go", gaps + "/abandoned", []edit{
 		{"taken = !c.busy.Raised(); taken", "taken = true; taken"}}},
+	{"drain-trusts-taker-of-gaps", "percpu/drain.go", gaps + "/beside-taking", []edit{
+		{"if c.claim() {\n\t\t\tvar mine", "if false {\nvar mine"}}},
 	{"gaps-used-without-fence", "percpu/cache.go", gaps + "/abandoned", []edit{
 		{"\tc.busy.Fence()\n", ""}}},
 	{"entry-cleared-after-pages-freed", "internal/heap/free.go", gaps + "/shared-tile", []edit{
