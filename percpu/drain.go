@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -70,6 +71,9 @@ func (t *Table) empty(call Call, c *Cache, gate uint64) {
 	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		if b := &c.bins[class]; b.cap() != 0 {
 			blocks, held := b.blocks(), b.held
+			if hook.Enabled {
+				b.linger(true)
+			}
 			b.top, b.end, b.held = b.base, b.base, 0
 			t.giveBack(call, class, blocks)
 			t.store.LetGo(class, held)

@@ -1,6 +1,9 @@
 package percpu
 
 import (
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/hook"
 	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/span"
@@ -58,6 +61,9 @@ func (c *Cache) has(b *Bin) bool { return b.top != b.base && c.countdown > int64
 // pop takes the block that has found, and counts its bytes down.
 func (c *Cache) pop(b *Bin) (a mem.Addr, usable int) {
 	usable, top := b.size, b.top-mem.Addr(slotSize)
+	if hook.Enabled {
+		b.linger(false)
+	}
 	c.countdown -= int64(usable)
 	b.top = top
 	return *(*mem.Addr)(top.Pointer()), usable
@@ -123,9 +129,19 @@ func (c *Cache) accepts(entry span.Entry, a mem.Addr) bool {
 // push marks a block as free, and adds it to a bin that is not full.
 func (b *Bin) push(a mem.Addr, marks slab.Marks) {
 	top := b.top
+	if hook.Enabled {
+		b.linger(false)
+	}
 	b.top = top + mem.Addr(slotSize)
 	*(*mem.Addr)(top.Pointer()) = a
 	marks.MarkFree(a)
+}
+
+// linger lets a scheduled test switch workers between the plain read of a bin and its write.
+// A user does not call it a write, which would flush its busy flag.
+func (b *Bin) linger(write bool) {
+	hook.Reached(unsafe.Pointer(b), write)
+	hook.Passed()
 }
 
 // pinAndEnter returns the cache of the caller's P, entered, or nil and unpinned.

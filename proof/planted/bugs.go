@@ -118,7 +118,7 @@ var bugs = []bug{
 		{"\t\td.hollowPages.Store(0)\n", ""}}},
 	{"huge-page-touched-after-release", "internal/span/hugepages.go", hollows + "/huge-page", []edit{
 		{"\tdefer r.release(e)\n", ""},
-		{"s.OS.FaultHugePage(run.Start)", "r.release(e)\ns.OS.FaultHugePage(run.Start)"}}},
+		{"s.pace(s.OS.FaultHugePage(run.Start))", "r.release(e)\n*mem.At[byte](run.Start) = 0"}}},
 	{"relocated-block-freed-before-copy", "slab/relocate.go", moves + "/reuse", []edit{
 		{"to.CopyFrom(a, shapes[class].size)", "first := *mem.At[uint64](a)\ndefer func() { to.CopyFrom(a, shapes[class].size); *mem.At[uint64](to) = first }()"}}},
 	{"relocation-keeps-second-slab", "slab/relocate.go", moves + "/two", []edit{

@@ -96,7 +96,7 @@ func TestDefaultPlan(t *testing.T) {
 	}
 	require.Equal(t, strings.Fields(`pair:1×3×3 pair:8×3×3 churn:1×3×3 churn:8×3×3 buffers:1×3×3 buffers:8×3×3
 		handoff:1×3×3 handoff:8×3×3 server:1×3×3 server:8×3×3 large:1×3×1 large:8×3×1 grow:1×2×1
-		replay/jq-small:1×3×3 replay/jq-small:8×3×3 newheap:1×1×3 mixed:1×3×1 sparse:1×3×1 table:1×3×1
+		replay/jq-small:1×3×3 replay/jq-small:8×3×3 newheap:1×1×3 growing:8×3×1 mixed:1×3×1 sparse:1×3×1 table:1×3×1
 		remake:1×3×1 shrink:1×3×1 aligned:1×3×1 survivors-5k:1×3×1 survivors-20k:1×3×1
 		survivors-60k:1×3×1 stragglers:1×3×1`), got)
 }
