@@ -65,7 +65,7 @@ func (m *Map[K, V]) hashSlot(s *pair[K, V]) hash {
 	if unsafe.Sizeof(s.key) <= 16 && m.plain {
 		return m.words.hash(keyWords(s.key))
 	}
-	return hash(maphash.Comparable(m.seed, s.key))
+	return hashKey(m.seed, s.key)
 }
 
 // keyWords returns the bytes of a key of at most 16, padded with zeros.
@@ -82,7 +82,7 @@ func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
 	if unsafe.Sizeof(key) <= 16 && m.plain { // hashSlot is too large to inline
 		h = m.words.hash(keyWords(key))
 	} else {
-		h = hash(maphash.Comparable(m.seed, key))
+		h = hashKey(m.seed, key)
 	}
 	groups := m.index.dir[m.index.entry(h)].groups
 	for p := h.probe(m.index.mask); ; p = p.next() {

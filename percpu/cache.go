@@ -33,7 +33,7 @@ type Cache struct {
 	lastSeen atom.Word  // see drainAbandoned
 	drains   atom.Count // likewise
 	takings  atom.Count // see takeGaps
-	unused   int64      // sweeps in a row that have found it so; theirs
+	unused   int64      // sweeps in a row since its last use; only they touch it
 	_        [mem.CacheLine - 48]byte
 
 	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check

@@ -69,7 +69,7 @@ var (
 	runClassAt [mem.MaxCachedSize >> runStepShift]mem.Class // likewise
 	runShapes  [mem.CachedClasses]runShape
 
-	inGo Paths //nolint:unused // the assembly jumps here when it cannot serve a call
+	inGo Paths // the assembly jumps here when it cannot serve a call
 )
 
 // Go never calls these five by name, which would pass their arguments on the stack.
@@ -83,10 +83,10 @@ func pushRun()   //nolint:unused
 func routines() (pop, popZeroed, push pinless.Code)
 
 // InAssembly returns paths that serve what they can in assembly, and leave the rest to p.
-// If the runtime or the processor is not what that needs, it returns p and false. Call it
-// once, at start-up.
+// If the runtime or the processor is not what that needs, it returns p and false. So does
+// any call after the engine's own, at start-up.
 func (p Paths) InAssembly() (Paths, bool) {
-	if !cpu.X86.HasAVX2 || !cpu.X86.HasBMI1 || !cpu.X86.HasBMI2 || !pinless.Sound(func() int { return int(Pin()) }, Unpin) {
+	if inGo.Free != nil || !cpu.X86.HasAVX2 || !cpu.X86.HasBMI1 || !cpu.X86.HasBMI2 || !pinless.Sound(func() int { return int(Pin()) }, Unpin) {
 		return p, false
 	}
 	for i := range binAt {

@@ -51,6 +51,7 @@ func newDuel(t *testing.T) *duel {
 			return nil, nil
 		}
 	}
+	t.Cleanup(func() { inGo = Paths{} })
 	var ok bool
 	d.assembly, ok = Paths{missed("any"), missed("zeroed"), func(table *Table, a mem.Addr, _ int) {
 		d.miss = fmt.Sprint("free", table == &d.Table, a)
@@ -58,6 +59,8 @@ func newDuel(t *testing.T) *duel {
 	if !ok {
 		t.Skip("this processor lacks what the assembly needs")
 	}
+	_, again := Paths{}.InAssembly()
+	require.False(t, again, "a second call would take over the misses")
 	return d
 }
 

@@ -7,7 +7,7 @@ package heap
 
 const (
 	leastSlack = 4 << 20
-	// Idle memory that stays near the most allowed for this many sweeps is not chance.
+	// If over half as much is idle as is reused, for this many sweeps, that is not chance.
 	mostHighSweeps = 8
 )
 
@@ -34,7 +34,7 @@ func (h *Heap) measureIdle() idleness {
 type slack struct {
 	last   idleness // as the last sweep ended
 	reused int64    // in the period before that
-	high   int      // sweeps in a row
+	high   int      // sweeps in a row towards mostHighSweeps
 }
 
 // isExceeded is called as each sweep begins.

@@ -30,7 +30,7 @@ type Region struct {
 	headerSize  int  // of the Region and the annex
 	advised     bool // to have huge pages: see regionZones
 
-	_          [mem.CacheLine + 8]byte
+	_          [mem.CacheLine + 8]byte // the padding starts the hints and the stripes on cache lines
 	hint       hint
 	purged     atom.Word // not 0 once any page has been purged
 	smallZones atom.Word // a bit for each zone that has huge pages turned off
