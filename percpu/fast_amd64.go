@@ -39,6 +39,7 @@ const (
 	cacheableMask = span.CacheableMask
 	cacheableBits = span.CacheableBits
 
+	cachedPs   = MaxCaches
 	edgeCount  = len(gaps{}.edges)
 	mostListed = len(listFor) - 1
 )

@@ -15,7 +15,7 @@
 	MOVQ  const_gToM(R14), R8    \
 	MOVQ  const_mToP(R8), R8     \
 	MOVL  (R8), R8               \
-	CMPL  R8, $const_MaxCaches   \
+	CMPL  R8, $const_cachedPs    \
 	JAE   miss                   \
 	MOVQ  Table_caches(AX)(R8*8), R8 \
 	TESTQ R8, R8                 \
