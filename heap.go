@@ -1,7 +1,10 @@
 package quarry
 
 import (
+	"sync"
 	"time"
+
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 
 	"github.com/quarry-alloc/quarry/internal/heap"
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -57,7 +60,13 @@ const (
 // [Heap.Close], even if the Heap itself becomes unreachable.
 type Heap struct {
 	core heap.Heap
+	_    [mem.CacheLine]byte // containers read the life on every call
+	carrier
+	ending sync.Once
 }
+
+// carrier gives an allocator a life, by which its users learn that their blocks have gone.
+type carrier = lifetime.Carrier
 
 // NewHeap returns an empty heap. On a platform where it cannot run, such as a
 // 32-bit one or wasm, the error wraps [errors.ErrUnsupported].
@@ -70,6 +79,7 @@ func NewHeap(config Config) (*Heap, error) {
 	if err != nil {
 		return nil, err
 	}
+	lifetime.Of(h).Shared = h
 	return h, nil
 }
 
@@ -87,7 +97,8 @@ func (h *Heap) AllocZeroed(size, align int) ([]byte, error) {
 	return h.core.AllocInline(size, align, true)
 }
 
-// Free gives b back, from any goroutine. Free(nil) does nothing.
+// Free gives b back, from any goroutine. Free(nil) does nothing, and nor does
+// freeing a slice of no capacity that names no block.
 //
 // If b is foreign, interior or already free, Free panics with an error that
 // wraps [ErrInvalidFree], and leaves the heap as it was.
@@ -158,11 +169,16 @@ func (h *Heap) Release() int64 { return h.core.Release() }
 
 // Close unmaps all the heap's memory, blocks that are still live included, so
 // touching one afterwards crashes the program. It waits for calls that are under
-// way, and stops the world briefly.
+// way, and stops the world briefly. It does not wait for goroutines that are using
+// blocks, so do not defer it past handlers that may still run. A program that is
+// about to exit need not close its heap.
 //
 // Afterwards Free does nothing, Resize fails, and Alloc and Realloc return
 // [ErrClosed]. Closing again does nothing.
-func (h *Heap) Close() (err error) { return h.core.Close() }
+func (h *Heap) Close() (err error) {
+	h.ending.Do(func() { lifetime.Of(h).End(lifetime.Unmapped) })
+	return h.core.Close()
+}
 
 func init() {
 	heap.Of = func(a Allocator) *heap.Heap {

@@ -161,7 +161,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 				refuses(live[len(live)/2:], "interior")
 				refuses(live[len(live)-1:], "interior")
 				refuses(append(live, 0), "foreign")
-				refuses([]byte{}, "foreign")
+				refuses(make([]byte, 0, 8), "foreign")
 				refuses(testblock.MustAlloc(t, other, size, 0), "foreign")
 				refuses(freed, "already free")
 				h.Release() // now it is on a free list, or its pages are gone

@@ -22,7 +22,7 @@ const module = "github.com/quarry-alloc/quarry"
 var layers = [][]string{
 	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/pinless", "internal/testseed", "internal/testblock"},
 	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet", "internal/wipe"},
-	{"internal/osmem", "internal/alarm", "internal/odds"},
+	{"internal/osmem", "internal/alarm", "internal/odds", "internal/lifetime", "internal/gomem", "internal/guard"},
 	{"internal/span"},
 	{"sizeclass", "aligned", "realloc"},
 	{"slab"},

@@ -83,7 +83,11 @@ func elementsOf[T any](b []byte) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(b))), cap(b)/sizeOf[T]())
 }
 
-// blockOf returns the bytes of s, up to its cap.
+// blockOf returns the bytes of s, up to its cap. For []T{} it returns nil, so that
+// any allocator takes it as that.
 func blockOf[T any](s []T) []byte {
-	return mem.Bytes(s[:cap(s)])
+	if b := mem.Bytes(s[:cap(s)]); !mem.IsEmptyLiteral(b) {
+		return b
+	}
+	return nil
 }

@@ -1,6 +1,9 @@
 package quarry
 
-import "github.com/quarry-alloc/quarry/internal/pool"
+import (
+	"github.com/quarry-alloc/quarry/internal/lifetime"
+	"github.com/quarry-alloc/quarry/internal/pool"
+)
 
 // Pool is an [Allocator] for blocks that die together, such as those of one
 // request. It cuts small blocks from large ones of its parent by advancing a
@@ -10,21 +13,38 @@ import "github.com/quarry-alloc/quarry/internal/pool"
 // the memory of the newest block, and of one that is over 32 KiB or aligned to
 // over 256 bytes; the rest waits for Reset.
 //
-// A Pool is not safe for concurrent use, and must not be copied. The zero value
-// is a pool over the default allocator.
+// A pool over a [Heap] or [GoHeap] that becomes unreachable with no live block gives
+// its memory back after a collection, so one that has been reset may be kept in a
+// [sync.Pool]. If the parent is reset or closed, the pool's blocks go with it.
+//
+// A Pool is not safe for concurrent use. It may be moved until its first use; calls
+// on a later copy panic. The zero value is a pool over the default allocator.
 type Pool struct {
 	core pool.Pool
+	carrier
 }
 
 // NewPool returns an empty pool that takes its memory from parent.
-func NewPool(parent Allocator) *Pool { return &Pool{pool.Over(orDefault(parent))} }
+func NewPool(parent Allocator) *Pool {
+	parent = orDefault(parent)
+	p := &Pool{core: pool.Over(parent)}
+	p.drawOn(parent)
+	return p
+}
+
+func (p *Pool) drawOn(parent Allocator) {
+	life := lifetime.In(&p.carrier)
+	life.Parent, life.Resets = lifetime.Of(parent), true
+}
 
 // defaultParent is the parent of a zero Pool, which may itself be the default.
 func (p *Pool) defaultParent() Allocator {
-	if a := Default(); a != Allocator(p) {
-		return a
+	a := Default()
+	if a == Allocator(p) {
+		a = *builtIn()
 	}
-	return *builtIn()
+	p.drawOn(a)
+	return a
 }
 
 // Alloc implements [Allocator].
@@ -61,11 +81,11 @@ func (p *Pool) Defer(f func()) { p.core.Defer(f) }
 
 // Reset runs the destructors and frees every block. The pool keeps up to about
 // 1 MiB of its parent's memory, to serve the next blocks.
-func (p *Pool) Reset() { p.core.Reset() }
+func (p *Pool) Reset() { p.core.Reset(lifetime.In(&p.carrier)) }
 
 // Close is Reset, but gives all memory back to the parent. Afterwards Free does
 // nothing and allocating is [ErrClosed]. It is idempotent, and returns nil.
 func (p *Pool) Close() error {
-	p.core.Close()
+	p.core.Close(lifetime.In(&p.carrier))
 	return nil
 }

@@ -1,6 +1,7 @@
 package quarry
 
 import (
+	"errors"
 	"fmt"
 	"math"
 
@@ -22,6 +23,8 @@ func Realloc[T any](a Allocator, s *[]T, n int) error { return ReallocAligned(a,
 func ReallocAligned[T any](a Allocator, s *[]T, n, align int) error {
 	size, err := bytesFor[T](n, align)
 	switch {
+	case s == nil:
+		return errors.New("quarry: Realloc needs the address of a slice, and got a nil pointer")
 	case err != nil:
 		return err
 	case n == 0:
@@ -65,6 +68,10 @@ func Append[T any](a Allocator, s []T, values ...T) []T {
 // constant time for each. Unlike the built-in, which would copy s to Go's heap,
 // it grows the block in a and frees the old one: use only the result. On
 // failure it returns s as it was.
+//
+// A clipped s, such as s[:n:n], still names its whole block. So appending to it
+// makes no copy, as the built-in would: it overwrites the elements past n, or frees
+// the block that holds them. Use [CloneSlice] for a copy.
 //
 // The values may lie in s's own block. The result has only the default
 // alignment, and its spare capacity is not zeroed.

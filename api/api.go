@@ -17,7 +17,9 @@ package api
 // failed call, the caller's blocks are as they were.
 //
 // Passing Resize, Realloc or Free a slice that is not a live block of this
-// allocator panics with an error that wraps [ErrInvalidFree].
+// allocator panics with an error that wraps [ErrInvalidFree]. Quarry's own
+// allocators make one exception, and others may: a slice of no capacity that
+// names no block, such as []byte{}, counts as nil.
 type Allocator interface {
 	// Alloc returns a block of size bytes with unspecified contents and a cap
 	// of GoodSize(size, align). Size 0 gives nil and no error.
@@ -36,6 +38,9 @@ type Allocator interface {
 	// align and keeps the first min(cap(b), size) bytes. A nil b allocates;
 	// size 0 frees b and gives nil. On failure it returns b, which the caller
 	// still owns, with the error.
+	//
+	// A Heap keeps the whole block even if b's cap was clipped, as in b[:1:1].
+	// Other allocators do not, so pass the cap that you were given.
 	Realloc(b []byte, size, align int) ([]byte, error)
 
 	// Free gives b back. Free(nil) does nothing.

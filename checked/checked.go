@@ -17,6 +17,8 @@ package checked
 import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/internal/gomem"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/realloc"
 )
@@ -24,6 +26,7 @@ import (
 // Allocator is a [quarry.Allocator] that checks how its blocks are used. It is
 // safe for concurrent use if its parent is.
 type Allocator struct {
+	carrier
 	backing    backing
 	report     func(*Report)
 	quarantine int // bytes
@@ -34,8 +37,9 @@ type Allocator struct {
 // parent means the default allocator at the time of this call. A fault panics
 // with its *[Report], unless an option says otherwise.
 //
-// The parent's memory must stay valid while the Allocator is used, so call
-// [Allocator.Flush] before closing or resetting the parent.
+// The parent may be a [quarry.Pool], whose Reset and Close verify the blocks and
+// then free them, or a [quarry.Heap] that is closed later. Before any other parent
+// takes its memory back, call [Allocator.Flush], and free or abandon the live blocks.
 func New(parent quarry.Allocator, options ...Option) *Allocator {
 	if parent == nil {
 		parent = quarry.Default()
@@ -50,6 +54,16 @@ func New(parent quarry.Allocator, options ...Option) *Allocator {
 			o.apply(a)
 		}
 	}
+	life := lifetime.Of(a)
+	life.Thorough = true
+	if _, drawsOnParent := a.backing.(poisoned); drawsOnParent {
+		life.Parent = lifetime.Of(parent)
+	}
+	if life.Parent == nil || lifetime.IsShared(parent) {
+		life.Shared = a
+	}
+	a.ledger.lease = life.Lease()
+	gomem.Enrol(&a.ledger, (*ledger).lends)
 	return a
 }
 
@@ -76,7 +90,7 @@ func (a *Allocator) alloc(size, align int, contents byte, at trace) ([]byte, err
 		return nil, err
 	}
 	fill(e.block, contents)
-	a.ledger.add(record{extent: e, size: size, align: align, allocated: at})
+	a.record(record{extent: e, size: size, align: align, allocated: at})
 	return e.block[:size], nil
 }
 
@@ -92,9 +106,18 @@ func (a *Allocator) GoodSize(size, align int) int {
 
 // Free implements [quarry.Allocator].
 func (a *Allocator) Free(b []byte) {
-	if b != nil {
+	if a.isOpen() && !a.isNil(b) {
 		a.free(b, "Free", caller())
 	}
+}
+
+// isNil reports whether b is nil, or has no capacity and names no block, live or freed.
+func (a *Allocator) isNil(b []byte) bool {
+	if b == nil || cap(b) != 0 {
+		return b == nil
+	}
+	_, known := a.ledger.get(mem.Start(b))
+	return !known
 }
 
 func (a *Allocator) free(b []byte, op string, at trace) {
@@ -114,8 +137,8 @@ func (a *Allocator) free(b []byte, op string, at trace) {
 
 // Resize implements [quarry.Allocator]. A block never grows beyond its cap.
 func (a *Allocator) Resize(b []byte, size int) ([]byte, bool) {
-	if b == nil {
-		return nil, false
+	if !a.isOpen() || a.isNil(b) {
+		return b, false
 	}
 	r, err := a.inspect(b, "Resize", caller())
 	if err != nil || size <= 0 || size > len(r.block) {
@@ -133,7 +156,10 @@ func (a *Allocator) resize(r record, size, align int) []byte {
 // report does not panic, the report is also the error.
 func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
 	at := caller()
-	if b == nil {
+	switch {
+	case !a.isOpen():
+		return b, quarry.ErrClosed
+	case a.isNil(b):
 		return a.alloc(size, align, junk, at)
 	}
 	r, err := a.inspect(b, "Realloc", at)
@@ -164,8 +190,8 @@ func (a *Allocator) Realloc(b []byte, size, align int) ([]byte, error) {
 // with [GuardPages], it returns b and false. The parent frees the old address at
 // once, so that does not go into quarantine.
 func (a *Allocator) Relocate(b []byte) ([]byte, bool) {
-	if b == nil {
-		return nil, false
+	if !a.isOpen() || a.isNil(b) {
+		return b, false
 	}
 	at := caller()
 	if r, err := a.inspect(b, "Relocate", at); err != nil || r.anchored {

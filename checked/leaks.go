@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 )
 
 // Site is the live blocks that one call stack allocated.
@@ -25,6 +26,7 @@ func (s Site) String() string {
 // Live lists the blocks that have not been freed, by allocation site, with the
 // most bytes first.
 func (a *Allocator) Live() []Site {
+	a.fate()
 	sites := map[trace]Site{}
 	for r := range a.ledger.all {
 		if r.state != live {
@@ -53,7 +55,7 @@ type TB interface {
 // ForTest is [New] for a test. Each report fails the test, without a panic.
 // When the test ends, every block is verified and each leak fails it too.
 //
-// A parent that needs closing must outlast that: register its Close with
+// A heap that needs closing must outlast that: register its Close with
 // t.Cleanup before calling ForTest, and do not defer it.
 func ForTest(t TB, parent quarry.Allocator, options ...Option) *Allocator {
 	t.Helper()
@@ -64,11 +66,15 @@ func ForTest(t TB, parent quarry.Allocator, options ...Option) *Allocator {
 		for _, site := range a.Live() {
 			t.Errorf("checked: leak of %v", site)
 		}
-		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+		const gone = "checked: the parent's memory is gone; close it in a t.Cleanup registered before ForTest"
+		if a.fate() == lifetime.Unmapped && !a.ledger.isEmpty() {
+			t.Errorf(gone)
+		}
+		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true)) // for a parent that does not tell
 		defer func() {
 			p := recover()
 			if _, ok := p.(memoryFault); ok {
-				t.Errorf("checked: the parent's memory is gone; close it in a t.Cleanup registered before ForTest")
+				t.Errorf(gone)
 			} else if p != nil {
 				panic(p)
 			}

@@ -1,6 +1,7 @@
 package checked
 
 import (
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/quiet"
 )
@@ -34,6 +35,8 @@ type ledger struct {
 	records        quiet.Map[record] // by the block's first byte
 	oldest, newest mem.Addr          // the ends of the quarantine; oldest is 0 if it is empty
 	held           int               // bytes in quarantine
+	lease          lifetime.Lease    // on the parent's blocks
+	farewell       bool              // the parent's next Reset is to verify them
 }
 
 func (l *ledger) add(r record) {
@@ -42,10 +45,58 @@ func (l *ledger) add(r record) {
 	l.records.Put(mem.Start(r.block), r)
 }
 
-func (l *ledger) live(a mem.Addr) (record, bool) {
+// review forgets every block if a pool has freed them since the last time.
+//
+//go:norace
+func (l *ledger) review(life *lifetime.Life) lifetime.Fate {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	r, ok := l.records.Get(a)
+	fate := l.lease.Fate()
+	if fate == lifetime.Reset || fate == lifetime.Closed {
+		l.clear()
+		l.lease = life.Lease()
+	}
+	return fate
+}
+
+func (l *ledger) forget() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.clear()
+}
+
+//go:norace
+func (l *ledger) clear() {
+	l.records, l.oldest, l.held, l.farewell = quiet.Map[record]{}, 0, 0, false
+}
+
+// claimFarewell reports true once for each set of blocks.
+//
+//go:norace
+func (l *ledger) claimFarewell() (first bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	first, l.farewell = !l.farewell, true
+	return first
+}
+
+func (l *ledger) get(a mem.Addr) (record, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.records.Get(a)
+}
+
+// lends is for [gomem.Enrol].
+func (l *ledger) lends(a, _ mem.Addr, search bool) bool {
+	r, ok := l.get(a)
+	if !ok && search {
+		r, ok = l.around(a)
+	}
+	return ok && r.state == live
+}
+
+func (l *ledger) live(a mem.Addr) (record, bool) {
+	r, ok := l.get(a)
 	return r, ok && r.state == live
 }
 
@@ -134,4 +185,11 @@ func (l *ledger) around(a mem.Addr) (record, bool) {
 		}
 	}
 	return record{}, false
+}
+
+func (l *ledger) isEmpty() bool {
+	for range l.all {
+		return false
+	}
+	return true
 }

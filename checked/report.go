@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 // Kind is a kind of fault.
@@ -70,7 +71,7 @@ func (r *Report) Error() string {
 	case r.Kind != UnknownBlock:
 		fmt.Fprintf(&s, "byte %d of %s was touched", r.Offset, block)
 	case r.Cap == 0:
-		s.WriteString("the pointer is foreign, or was freed long ago")
+		s.WriteString("the pointer is foreign, or was freed long ago or by a Reset; " + mem.AppendHint)
 	default:
 		fmt.Fprintf(&s, "the pointer is interior, at byte %d of %s", r.Offset, block)
 	}

@@ -3,16 +3,20 @@ package checked
 // Check verifies now the red zone of every live block and the poison of every
 // block in quarantine, and reports each fault. Calling it often narrows down
 // when a bad write happens.
-func (a *Allocator) Check() {
-	at := caller()
+func (a *Allocator) Check() { a.verify("Check", caller()) }
+
+func (a *Allocator) verify(op string, at trace) {
+	if !a.isOpen() {
+		return
+	}
 	var reports []*Report
 	for r := range a.ledger.all {
 		var report *Report
 		switch r.state {
 		case live:
-			report = r.overrun("Check", at)
+			report = r.overrun(op, at)
 		case quarantined:
-			report = a.writeAfterFree(&r, "Check", at)
+			report = a.writeAfterFree(&r, op, at)
 		}
 		if report != nil {
 			reports = append(reports, report)
@@ -29,7 +33,7 @@ func (a *Allocator) Flush() { a.evict(0, "Flush", caller()) }
 
 // evict shrinks the quarantine to limit bytes.
 func (a *Allocator) evict(limit int, op string, at trace) {
-	for {
+	for a.isOpen() {
 		r, ok := a.ledger.dequeue(limit)
 		if !ok {
 			return

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/guard"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -18,7 +19,7 @@ import (
 // They are valid until the next call that writes, grows or frees, and may be
 // passed to that call.
 type Buffer struct {
-	_     noCopy
+	guard guard.Guard
 	block []byte // the unread bytes are block[off:]
 	off   int
 	last  lastRead
@@ -38,20 +39,39 @@ const (
 func NewBuffer(a quarry.Allocator) *Buffer { return &Buffer{alloc: orDefault(a)} }
 
 // Len returns the number of unread bytes.
-func (b *Buffer) Len() int { return len(b.block) - b.off }
+func (b *Buffer) Len() int {
+	b.guard.Glance()
+	return b.unread()
+}
+
+func (b *Buffer) unread() int { return len(b.block) - b.off }
+
+func (b *Buffer) room() int { return cap(b.block) - len(b.block) }
 
 // Cap returns the size of the buffer's block.
-func (b *Buffer) Cap() int { return cap(b.block) }
+func (b *Buffer) Cap() int {
+	b.guard.Glance()
+	return cap(b.block)
+}
 
 // Available returns the number of bytes that fit after the unread ones.
-func (b *Buffer) Available() int { return cap(b.block) - len(b.block) }
+func (b *Buffer) Available() int {
+	b.guard.Glance()
+	return b.room()
+}
 
 // AvailableBuffer returns an empty slice with a cap of Available, to append to
 // and then pass to Write.
-func (b *Buffer) AvailableBuffer() []byte { return b.block[len(b.block):] }
+func (b *Buffer) AvailableBuffer() []byte {
+	b.guard.Read()
+	return b.block[len(b.block):]
+}
 
 // Bytes returns the unread bytes without copying them.
-func (b *Buffer) Bytes() []byte { return b.block[b.off:len(b.block):len(b.block)] }
+func (b *Buffer) Bytes() []byte {
+	b.guard.Read()
+	return b.block[b.off:len(b.block):len(b.block)]
+}
 
 // String returns a copy of the unread bytes on Go's heap, or "<nil>" if b is nil.
 func (b *Buffer) String() string {
@@ -63,6 +83,7 @@ func (b *Buffer) String() string {
 
 // Grow makes room for n more bytes, so that writing them cannot fail.
 func (b *Buffer) Grow(n int) error {
+	b.guard.Write()
 	_, err := b.makeRoom(n, b.off)
 	return err
 }
@@ -70,12 +91,14 @@ func (b *Buffer) Grow(n int) error {
 // makeRoom makes n bytes available. It preserves the block from offset keep on,
 // and returns how far down that moved.
 func (b *Buffer) makeRoom(n, keep int) (moved int, err error) {
-	if uint(n) <= uint(b.Available()) {
+	if uint(n) <= uint(b.room()) {
 		return 0, nil
 	}
 	if err := checkCount(len(b.block), n, 1); err != nil {
 		return 0, err
 	}
+	b.guard.Seize()
+	defer b.settle()
 	// Sliding down is cheap, amortised, only if it leaves half the block free.
 	// But it is better than failing.
 	end, need := cap(b.block), len(b.block)-keep+n
@@ -95,9 +118,12 @@ func (b *Buffer) makeRoom(n, keep int) (moved int, err error) {
 	return keep, nil
 }
 
+func (b *Buffer) settle() { b.guard.Settle(b.alloc, b.block != nil) }
+
 // Write appends all of p, or on failure none of it.
 func (b *Buffer) Write(p []byte) (int, error) {
-	if len(p) > b.Available() {
+	b.guard.Write()
+	if len(p) > b.room() {
 		var err error
 		if p, err = b.makeRoomFor(p); err != nil {
 			return 0, err
@@ -129,7 +155,8 @@ func (b *Buffer) WriteString(s string) (int, error) { return b.Write(asBytes(s))
 
 // WriteByte appends c.
 func (b *Buffer) WriteByte(c byte) error {
-	if b.Available() == 0 {
+	b.guard.Write()
+	if b.room() == 0 {
 		if err := b.Grow(1); err != nil {
 			return err
 		}
@@ -157,6 +184,7 @@ func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
 	if r == io.Reader(b) {
 		return 0, errors.New("container: Buffer cannot read from itself")
 	}
+	b.guard.Write()
 	var total int64
 	for {
 		if b.Grow(minRead) != nil {
@@ -182,6 +210,7 @@ func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
 
 // Truncate keeps the first n unread bytes. It panics unless n is from 0 to Len.
 func (b *Buffer) Truncate(n int) {
+	b.guard.Write()
 	if n < 0 || n > b.Len() {
 		panic(fmt.Errorf("container: cannot truncate a Buffer of %d bytes to %d", b.Len(), n))
 	}
@@ -198,16 +227,21 @@ func (b *Buffer) Clone(a quarry.Allocator) (*Buffer, error) {
 }
 
 // Clear empties the buffer and keeps the capacity.
-func (b *Buffer) Clear() { b.block, b.off, b.last = b.block[:0], 0, readNothing }
+func (b *Buffer) Clear() {
+	b.guard.Write()
+	b.block, b.off, b.last = b.block[:0], 0, readNothing
+}
 
 // Reset is [Buffer.Clear], under the name that [bytes.Buffer] gives it.
 func (b *Buffer) Reset() { b.Clear() }
 
 // Free gives back all memory, leaving b empty.
 func (b *Buffer) Free() {
-	if b.block != nil {
+	gone := b.guard.Gone()
+	b.guard.Seize()
+	defer b.settle()
+	if !gone && b.block != nil {
 		b.alloc.Free(b.block)
 	}
-	b.block = nil
-	b.Clear()
+	b.block, b.off, b.last = nil, 0, readNothing
 }

@@ -28,8 +28,9 @@ func (b *Buffer) Peek(n int) ([]byte, error) {
 // Next consumes and returns the next n bytes, or all if there are fewer. It
 // panics if n is negative.
 func (b *Buffer) Next(n int) []byte {
-	n = min(n, b.Len())
-	p := b.Bytes()[:n:n]
+	b.guard.Write()
+	n = min(n, b.unread())
+	p := b.block[b.off:][:n:n]
 	b.off += n
 	b.last = readNothing
 	if n > 0 {
@@ -59,6 +60,7 @@ func (b *Buffer) ReadByte() (byte, error) {
 // ReadRune consumes the next UTF-8 character, or returns [io.EOF]. A byte that
 // starts none gives [utf8.RuneError] and a size of 1.
 func (b *Buffer) ReadRune() (r rune, size int, err error) {
+	b.guard.Write()
 	r, size = utf8.DecodeRune(b.Bytes())
 	b.off += size
 	b.last = lastRead(size)
@@ -71,6 +73,7 @@ func (b *Buffer) ReadRune() (r rune, size int, err error) {
 // UnreadByte puts back the last byte read. It fails unless the last change to
 // the buffer was a read of at least one byte.
 func (b *Buffer) UnreadByte() error {
+	b.guard.Write()
 	if b.last == readNothing {
 		return errUnreadByte
 	}
@@ -82,6 +85,7 @@ func (b *Buffer) UnreadByte() error {
 // UnreadRune puts back the last character read. It fails unless the last change
 // to the buffer was a successful ReadRune.
 func (b *Buffer) UnreadRune() error {
+	b.guard.Write()
 	if b.last <= readNothing {
 		return errUnreadRune
 	}
@@ -112,6 +116,7 @@ func (b *Buffer) nextLine(delim byte) ([]byte, error) {
 
 // WriteTo writes the unread bytes to w, and consumes those that w takes.
 func (b *Buffer) WriteTo(w io.Writer) (int64, error) {
+	b.guard.Write()
 	b.last = readNothing
 	size := b.Len()
 	if size == 0 {

@@ -39,12 +39,15 @@ func NewBytesMap(a quarry.Allocator) *BytesMap {
 }
 
 func (m *BytesMap) init(a quarry.Allocator) {
-	m.index.alloc, m.index.keys = orDefault(a), m
+	m.index.alloc = orDefault(a)
 	m.seed, m.checkSeed = maphash.MakeSeed(), maphash.MakeSeed()
 }
 
 // Len returns the number of entries.
-func (m *BytesMap) Len() int { return m.index.len }
+func (m *BytesMap) Len() int {
+	m.index.guard.Glance()
+	return m.index.len
+}
 
 func (m *BytesMap) hash(key string) hash { return hash(maphash.String(m.seed, key)) }
 
@@ -56,10 +59,10 @@ func (m *BytesMap) hashSlot(s *record) hash {
 // find returns the group, slot and value of key, whose hash is h. The slot is
 // nil if key is absent.
 func (m *BytesMap) find(h hash, key string) (*group[record], *record, []byte) {
-	if m.Len() == 0 {
+	if m.index.len == 0 {
 		return nil, nil, nil
 	}
-	groups := m.index.dir[m.index.entry(h)].groups
+	groups := m.index.tableFor(h)
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[record](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
@@ -80,7 +83,7 @@ func (m *BytesMap) Get(key []byte) ([]byte, bool) { return m.GetString(asString(
 
 // GetString is [BytesMap.Get] with a string key, which it does not copy.
 func (m *BytesMap) GetString(key string) ([]byte, bool) {
-	if m.Len() == 0 {
+	if m.index.guard.Read(); m.index.len == 0 {
 		return nil, false
 	}
 	_, s, value := m.find(m.hash(key), key)
@@ -90,12 +93,12 @@ func (m *BytesMap) GetString(key string) ([]byte, bool) {
 // At returns the key and value that e leads to. An Entry that is no longer good
 // is harmless: it gives either false or the current value of the same key.
 func (m *BytesMap) At(e Entry) (key, value []byte, ok bool) {
-	if m.Len() == 0 {
+	if m.index.guard.Read(); m.index.len == 0 {
 		return nil, nil, false
 	}
 	// Only records in the table are read, so e cannot lead to freed memory.
 	h := hash(e.hashHigh)<<32 | hash(e.hashLow)
-	groups := m.index.dir[m.index.entry(h)].groups
+	groups := m.index.tableFor(h)
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[record](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
@@ -133,8 +136,13 @@ func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
 func (m *BytesMap) check(key []byte) uint32 { return uint32(maphash.Bytes(m.checkSeed, key)) }
 
 func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
-	if m.index.keys == nil {
-		m.init(nil)
+	m.index.guard.Begin()
+	defer m.index.guard.End()
+	if m.index.dir == nil {
+		if m.index.alloc == nil {
+			m.init(nil)
+		}
+		m.index.start(m)
 	}
 	valueLen := 0
 	for _, part := range parts {
@@ -185,23 +193,24 @@ func (m *BytesMap) Delete(key []byte) bool { return m.DeleteString(asString(key)
 
 // DeleteString is [BytesMap.Delete] with a string key, which it does not copy.
 func (m *BytesMap) DeleteString(key string) bool {
-	if m.Len() == 0 {
+	if m.index.guard.Write(); m.index.len == 0 {
 		return false
 	}
+	m.index.guard.Enter()
 	h := m.hash(key)
 	g, s, _ := m.find(h, key)
-	if s == nil {
-		return false
+	if s != nil {
+		m.index.remove(h, g, s)
 	}
-	m.index.remove(h, g, s)
-	m.discard(s)
-	return true
+	if m.index.guard.End(); s != nil {
+		m.discard(s)
+	}
+	return s != nil
 }
 
 func (m *BytesMap) discard(s *record) { freeAt(m.index.alloc, mem.Addr(*s)) }
 
-// All iterates over the keys and values in no particular order, without copying
-// them. The loop body may change the map, as for [Map.All].
+// All iterates over the keys and values without copying them, in no particular order and from a random start. The loop body may change the map, as for [Map.All].
 func (m *BytesMap) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
 		m.index.walk(func(s *record) bool { return yield(s.open()) })
@@ -259,7 +268,4 @@ func (m *BytesMap) relocate(s *record) (copied int) {
 func (m *BytesMap) Clear() { m.index.clear(m.discard) }
 
 // Free gives back all memory, leaving m empty.
-func (m *BytesMap) Free() {
-	m.Clear()
-	m.index.free()
-}
+func (m *BytesMap) Free() { m.index.free(m.discard) }

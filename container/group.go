@@ -73,6 +73,11 @@ func (w tags) vacant() slotSet  { return slotSet(^w & highBits) }
 func (w tags) empty() slotSet   { return slotSet(^(w | w<<1) & highBits) }
 func (w tags) deleted() slotSet { return slotSet(w << 1 &^ w & highBits) }
 
+func (w tags) isFull(slot uint) bool { return tag(w>>(slot*8&63))&tagFull != 0 }
+
+// turned returns the tags rotated left by a number of bits.
+func (w tags) turned(by int) tags { return tags(bits.RotateLeft64(uint64(w), by)) }
+
 func (w *tags) set(slot uint, t tag) {
 	shift := slot * 8 & 63
 	*w = *w&^(0xff<<shift) | tags(t)<<shift

@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/guard"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -21,6 +22,7 @@ import (
 //	every table has mask+1 groups, which is maxGroups if depth > 0
 //	a table's room + full slots + deleted slots = (mask+1) * groupLoad
 type index[S any] struct {
+	guard   guard.Guard
 	dir     []table // root, or a block of its own
 	mask    uint
 	depth   uint8
@@ -28,7 +30,7 @@ type index[S any] struct {
 	alloc   quarry.Allocator
 	keys    keyOps[S]
 	root    [1]table
-	cursors cursors[S]
+	cursors cursors[cursor[S]]
 	pass    compaction
 }
 
@@ -54,25 +56,47 @@ type keyOps[S any] interface {
 // be 0, and a shift that can reach 64 costs a comparison.
 func (x *index[S]) entry(h hash) int { return int(h >> 1 >> (^x.depth & 63)) }
 
+// tableFor returns the groups of the table for h. The index must have a table.
+func (x *index[S]) tableFor(h hash) mem.Addr { return x.dir[x.entry(h)].groups }
+
 // head returns the position of the first entry of the table for h.
 func (x *index[S]) head(h hash) int {
 	i := x.entry(h)
 	return i &^ (1<<(x.dir[i].span&63) - 1)
 }
 
-// add takes a slot for a new key with hash h. The caller must fill it in.
+// start readies the index for its first table. Until then its map may have been moved.
+func (x *index[S]) start(keys keyOps[S]) {
+	if x.dir == nil && x.keys != keys {
+		x.keys = keys
+		x.cursors.forget()
+	}
+}
+
+func (x *index[S]) settleGuard() { x.guard.Settle(x.alloc, x.dir != nil) }
+
+// take returns a slot for a new key with hash h, which the caller must fill in. It
+// returns nil if the table for h has no room.
+func (x *index[S]) take(h hash) *S {
+	t := &x.dir[x.head(h)]
+	g, i := x.vacancy(t.groups, h)
+	if g.tags.empty() != 0 { // otherwise the slot is a deleted one
+		if t.room == 0 {
+			return nil
+		}
+		t.room--
+	}
+	g.tags.set(i, h.tag())
+	x.len++
+	return &g.slots[i]
+}
+
+// add is take, but makes room if it must.
 func (x *index[S]) add(h hash) (*S, error) {
 	for {
 		if x.dir != nil {
-			t := &x.dir[x.head(h)]
-			g, i := x.vacancy(t.groups, h)
-			if reused := g.tags.empty() == 0; reused || t.room > 0 {
-				if !reused {
-					t.room--
-				}
-				g.tags.set(i, h.tag())
-				x.len++
-				return &g.slots[i], nil
+			if s := x.take(h); s != nil {
+				return s, nil
 			}
 		}
 		if err := x.makeRoom(h); err != nil {
@@ -117,29 +141,34 @@ func (x *index[S]) tables() iter.Seq[*table] {
 	}
 }
 
-// slots iterates over the full slots of one table, from slot number from on.
-func (x *index[S]) slots(groups mem.Addr, from uint) iter.Seq[*S] {
+// slots iterates over the full slots of one table.
+func (x *index[S]) slots(groups mem.Addr) iter.Seq[*S] {
 	return func(yield func(*S) bool) {
-		skip := from % groupSlots * 8
-		for n := from / groupSlots; n <= x.mask; n++ {
+		for n := range x.mask + 1 {
 			g := groupAt[S](groups, n)
-			for full := g.tags.full() >> skip << skip; full != 0; full = full.rest() {
+			for full := g.tags.full(); full != 0; full = full.rest() {
 				if !yield(&g.slots[full.first()]) {
 					return
 				}
 			}
-			skip = 0
 		}
 	}
 }
 
 // clear vacates every slot, passing each full one to discard unless that is nil.
 func (x *index[S]) clear(discard func(*S)) {
-	x.cursors.stop()
-	for t := range x.tables() {
-		if discard != nil {
+	if x.guard.Write(); x.dir == nil {
+		return
+	}
+	x.stopWalks()
+	if discard != nil {
+		for t := range x.tables() {
 			x.discardAll(t.groups, discard)
 		}
+	}
+	x.guard.Begin()
+	defer x.guard.End()
+	for t := range x.tables() {
 		x.wipe(t.groups)
 		t.room = x.load()
 	}
@@ -169,13 +198,24 @@ func (x *index[S]) wipe(groups mem.Addr) {
 // load returns the room in an empty table.
 func (x *index[S]) load() uint16 { return uint16(x.mask+1) * groupLoad }
 
-// free gives back the tables and the directory, without looking at the slots.
-func (x *index[S]) free() {
-	x.cursors.stop()
-	for t := range x.tables() {
-		freeAt(x.alloc, t.groups)
+// free is clear, and gives back the tables and the directory.
+func (x *index[S]) free(discard func(*S)) {
+	gone := x.guard.Gone()
+	if x.dir == nil {
+		return
 	}
-	x.freeDir()
+	if !gone && discard != nil {
+		x.clear(discard)
+	}
+	x.guard.Seize()
+	defer x.settleGuard()
+	x.stopWalks()
+	if !gone {
+		for t := range x.tables() {
+			freeAt(x.alloc, t.groups)
+		}
+		x.freeDir()
+	}
 	x.dir, x.mask, x.depth, x.len, x.pass = nil, 0, 0, 0, compaction{}
 }
 

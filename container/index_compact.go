@@ -4,23 +4,8 @@ import (
 	"math/bits"
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
-
-// relocator is an allocator that can move a block to where it wastes less.
-type relocator interface {
-	Relocate(b []byte) ([]byte, bool)
-}
-
-// relocate returns where the block at p is, once a has had the chance to move it.
-func relocate(a quarry.Allocator, p mem.Addr) mem.Addr {
-	if r, ok := a.(relocator); ok {
-		b, _ := r.Relocate(blockAt(p, 1))
-		return mem.Start(b)
-	}
-	return p
-}
 
 // compaction is how far a pass has got. The pass first merges tables, and then
 // relocates those that are left, each time in the order of their hashes. The map
@@ -36,27 +21,28 @@ const stepBytes = 256 << 10
 
 // compact makes a whole pass, and has the allocator give back what that has freed.
 func (x *index[S]) compact(move func(*S) int) {
+	x.guard.Write()
 	x.pass = compaction{}
 	for x.compactStep(move) {
 	}
-	if r, ok := x.alloc.(interface{ Release() int64 }); ok {
-		r.Release()
-	}
+	release(x.alloc)
 }
 
 // compactStep does a table's worth of a pass, and reports whether there is more.
 // move, unless it is nil, relocates what a slot refers to, and returns the bytes
 // that it copied.
 func (x *index[S]) compactStep(move func(*S) int) (more bool) {
-	// A walk relies on tables staying where they are, and on their only ever splitting.
-	walking, p := x.cursors.anyOpen(), &x.pass
-	if x.len == 0 && !walking {
-		x.free()
-	}
-	if x.dir == nil {
-		*p = compaction{}
+	if x.guard.Write(); x.dir == nil {
 		return false
 	}
+	// A walk relies on tables staying where they are, and on their only ever splitting.
+	walking, p := x.cursors.inUse > 0, &x.pass
+	if x.len == 0 && !walking {
+		x.free(nil)
+		return false
+	}
+	x.guard.Seize()
+	defer x.settleGuard()
 	head := x.head(p.next)
 	if !p.relocating {
 		if !walking {
@@ -93,7 +79,7 @@ func (x *index[S]) moveSlots(groups mem.Addr, move func(*S) int) bool {
 		if copied >= stepBytes {
 			return false
 		}
-		if g, i := groupAt[S](groups, p.slot/groupSlots), p.slot%groupSlots; g.tags.full()>>(8*i)&0x80 != 0 {
+		if g, i := groupAt[S](groups, p.slot/groupSlots), p.slot%groupSlots; g.tags.isFull(i) {
 			copied += move(&g.slots[i])
 		}
 	}
@@ -133,7 +119,7 @@ func (x *index[S]) mergeDown(head int) int {
 		if int(low.room)+lowKeys < int(x.load()) { // it has deleted slots
 			low.room, _ = x.rehash(low.groups, 0, 0)
 		}
-		for s := range x.slots(high.groups, 0) {
+		for s := range x.slots(high.groups) {
 			x.place(low.groups, x.keys.hashSlot(s), s)
 		}
 		freeAt(x.alloc, high.groups)

@@ -11,6 +11,8 @@ import (
 
 // makeRoom rebuilds the table for h, which has no room left.
 func (x *index[S]) makeRoom(h hash) error {
+	x.guard.Seize()
+	defer x.settleGuard()
 	if x.dir == nil {
 		return x.replaceLone(1)
 	}
@@ -83,12 +85,12 @@ func (x *index[S]) replaceLone(groups uint) error {
 	before := index[S]{mask: x.mask}
 	old := x.root[0].groups
 	if x.dir != nil {
-		x.cursors.detach(x, old)
+		x.detach(old)
 	}
 	x.mask = groups - 1
 	x.wipe(fresh)
 	if x.dir != nil {
-		for s := range before.slots(old, 0) {
+		for s := range before.slots(old) {
 			x.place(fresh, x.keys.hashSlot(s), s)
 		}
 		freeAt(x.alloc, old)
@@ -127,6 +129,8 @@ func (x *index[S]) split(head int, sibling mem.Addr) {
 func (x *index[S]) reserve(total int) error {
 	// Tables fill unevenly. At this mean, about one in 10,000 overflows.
 	const perTable = maxGroups * groupLoad * 7 / 8
+	x.guard.Seize()
+	defer x.settleGuard()
 	if total <= maxGroups*groupLoad {
 		groups := uint(1) << bits.Len(uint(total-1)/groupLoad)
 		if x.dir == nil || groups > x.mask+1 {

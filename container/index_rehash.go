@@ -13,7 +13,7 @@ func (x *index[S]) place(groups mem.Addr, h hash, s *S) {
 // hash has bit set go to the empty table sibling; with bit 0, none do. It
 // returns the room then left in each.
 func (x *index[S]) rehash(groups, sibling mem.Addr, bit hash) (room, siblingRoom uint16) {
-	x.cursors.detach(x, groups)
+	x.detach(groups)
 	room, siblingRoom = x.load(), x.load()
 	for n := range x.mask + 1 {
 		g := groupAt[S](groups, n)

@@ -108,6 +108,7 @@ func (c *countingOps[S]) hashSlot(s *S) hash {
 func TestInsertRehashesOneTable(t *testing.T) {
 	m := NewMap[int, int](newStrict(t))
 	defer m.Free()
+	require.NoError(t, m.Grow(1))
 	ops := &countingOps[pair[int, int]]{keyOps: m}
 	m.index.keys = ops
 	worst := 0

@@ -1,53 +1,70 @@
 package container
 
 import (
-	"slices"
-	"sync"
+	"math/rand/v2"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
 // walk yields every full slot, and lets yield change the index.
 //
-// It takes the tables in the order of their hashes. During a walk tables only split,
-// so where one ended another still begins, and no key crosses that line. Within a
-// table, slots stay put until it is rebuilt; just before that, the index
-// bookmarks the keys that the walk has yet to reach (see cursors.detach).
+// It takes the tables in the order of their hashes, going round from a random one. During a
+// walk tables only split, so where one ended another still begins, and no key crosses that
+// line. Within a table, slots stay put until it is rebuilt; just before that, the index
+// bookmarks the keys that the walk has yet to reach (see detach).
 func (x *index[S]) walk(yield func(*S) bool) {
-	if x.len == 0 {
+	if x.guard.Read(); x.len == 0 {
 		return
 	}
 	c := x.cursors.open()
 	defer x.cursors.close(c)
-	for start := hash(0); !c.stopped; {
-		t := x.dir[x.entry(start)]
-		start += 1 << (64 - x.depth + t.span)
-		if !c.walkTable(t.groups, x.mask, yield) || start == 0 {
+	h := x.randomPlace()
+	*c = cursor[S]{firstGroup: h.probe(x.mask).group, firstSlot: uint(h % groupSlots)}
+	first := hash(x.head(h)) << (64 - x.depth)
+	for at := first; !c.stopped; {
+		t := x.dir[x.entry(at)]
+		at += 1 << (64 - x.depth + t.span)
+		if !c.walkTable(x, t.groups, yield) || at == first {
 			return
 		}
 	}
 }
 
-// A cursor is the position of one walk.
-type cursor[S any] struct {
-	groups  mem.Addr    // the table being read; 0 once it has been rebuilt
-	next    uint        // the number of the first slot in it not yet reached
-	marks   []func() *S // the keys that were not yet reached when it was rebuilt
-	stopped bool        // the index was cleared
-	inUse   bool        // guarded by cursors.mu
+// randomPlace returns the hash of a group that has a key, unless that takes longer than a scan.
+// Scanning on from an empty group would favour the keys that follow gaps. Deleting those widens
+// the gaps, so that draining a map by its first key would take ever longer scans.
+func (x *index[S]) randomPlace() hash {
+	for tries := len(x.dir) * int(x.mask+1) / 8; ; tries-- {
+		h := hash(rand.Uint64())
+		if tries == 0 || groupAt[S](x.tableFor(h), h.probe(x.mask).group).tags.full() != 0 {
+			return h
+		}
+	}
 }
 
-func (c *cursor[S]) walkTable(groups mem.Addr, mask uint, yield func(*S) bool) bool {
+// A cursor is the position of one walk. It takes a table's groups, and each group's slots, in
+// a circle from where it began.
+type cursor[S any] struct {
+	firstGroup, firstSlot uint
+
+	groups  mem.Addr    // the table being read; 0 once it has been rebuilt
+	passed  uint        // how many of its slots the walk has reached
+	marks   []func() *S // the keys that were not yet reached when it was rebuilt
+	stopped bool        // the index was cleared
+}
+
+func (c *cursor[S]) walkTable(x *index[S], groups mem.Addr, yield func(*S) bool) bool {
 	c.groups = groups
-	for n := uint(0); n <= mask && c.groups != 0; n++ {
-		g := groupAt[S](groups, n)
-		for full := g.tags.full(); full != 0; full = full.rest() & g.tags.full() {
+	turn := -8 * int(c.firstSlot)
+	for n, mask := uint(0), x.mask; n <= mask && c.groups != 0; n++ {
+		g := groupAt[S](groups, (c.firstGroup+n)&mask)
+		for full := g.tags.turned(turn).full(); full != 0; full = full.rest() & g.tags.turned(turn).full() {
 			i := full.first()
-			c.next = n*groupSlots + i + 1
-			if !yield(&g.slots[i]) {
+			c.passed = n*groupSlots + i + 1
+			if !yield(&g.slots[(c.firstSlot+i)%groupSlots]) {
 				return false
 			}
-			if c.groups == 0 {
+			if x.guard.Read(); c.groups == 0 {
 				break
 			}
 		}
@@ -58,57 +75,31 @@ func (c *cursor[S]) walkTable(groups mem.Addr, mask uint, yield func(*S) bool) b
 		if s != nil && !yield(s) {
 			return false
 		}
+		x.guard.Read()
 	}
 	return true
 }
 
-// cursors tracks the walks in progress, and keeps finished cursors for reuse.
-// Concurrent readers share mu; a writer has the whole map to itself.
-type cursors[S any] struct {
-	mu  sync.Mutex
-	all []*cursor[S]
-}
-
-func (cs *cursors[S]) open() *cursor[S] {
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	for _, c := range cs.all {
-		if !c.inUse {
-			*c = cursor[S]{inUse: true}
-			return c
-		}
-	}
-	c := &cursor[S]{inUse: true}
-	cs.all = append(cs.all, c)
-	return c
-}
-
-func (cs *cursors[S]) close(c *cursor[S]) {
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	*c = cursor[S]{}
-}
-
 // detach moves every walk of a table that is about to be rebuilt onto bookmarks.
 // Those live on Go's heap, so that iterating cannot fail.
-func (cs *cursors[S]) detach(x *index[S], groups mem.Addr) {
-	for _, c := range cs.all {
-		if c.groups == groups {
-			c.groups = 0
-			for s := range x.slots(groups, c.next) {
-				c.marks = append(c.marks, x.keys.bookmark(s))
+func (x *index[S]) detach(groups mem.Addr) {
+	for c := range x.cursors.each {
+		if c.groups != groups {
+			continue
+		}
+		c.groups = 0
+		for n := c.passed; n/groupSlots <= x.mask; n++ {
+			g, i := groupAt[S](groups, (c.firstGroup+n/groupSlots)&x.mask), (c.firstSlot+n)%groupSlots
+			if g.tags.isFull(i) {
+				c.marks = append(c.marks, x.keys.bookmark(&g.slots[i]))
 			}
 		}
 	}
 }
 
-func (cs *cursors[S]) anyOpen() bool {
-	return slices.ContainsFunc(cs.all, func(c *cursor[S]) bool { return c.inUse })
-}
-
-// stop ends every walk.
-func (cs *cursors[S]) stop() {
-	for _, c := range cs.all {
+// stopWalks ends every walk.
+func (x *index[S]) stopWalks() {
+	for c := range x.cursors.each {
 		c.groups, c.marks, c.stopped = 0, nil, true
 	}
 }

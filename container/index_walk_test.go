@@ -181,7 +181,8 @@ func TestAbandonedIterationReleasesItsCursor(t *testing.T) {
 			panic("from the loop body")
 		}
 	})
-	require.Equal(t, []*cursor[pair[int, int]]{{}}, m.index.cursors.all)
+	require.Len(t, m.index.cursors.all, 1)
+	require.Zero(t, m.index.cursors.inUse)
 }
 
 func TestBreakAfterTableWasRebuilt(t *testing.T) {

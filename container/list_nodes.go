@@ -67,44 +67,36 @@ func (ns *nodes[T]) lookup(e Element) *node[T] {
 	return nil
 }
 
+// isFull reports whether a chunk must be added before the next take.
+func (ns *nodes[T]) isFull() bool {
+	return ns.spare == sentinel && (int(ns.used>>ns.shift) >= len(ns.chunks.items) || ns.used == math.MaxUint32)
+}
+
 // take returns a node for a new element. The caller links it and sets its value.
-func (ns *nodes[T]) take() (Element, *node[T], error) {
+func (ns *nodes[T]) take() (Element, *node[T]) {
 	id := ns.spare
 	if id == sentinel {
-		if err := ns.extend(); err != nil {
-			return 0, nil, err
+		if ns.used == 0 {
+			n := ns.at(sentinel)
+			n.prev, n.next, n.serial = sentinel, sentinel, 0
+			ns.used++
 		}
-		id = ns.used - 1
+		id = ns.used
+		ns.used++
 	} else {
 		ns.spare = ns.at(id).next
 	}
 	ns.serial = max(ns.serial+1, 1)
 	n := ns.at(id)
 	n.serial = ns.serial
-	return Element(n.serial)<<32 | Element(id), n, nil
-}
-
-// extend brings one more node into use, and the sentinel before the first.
-func (ns *nodes[T]) extend() error {
-	if ns.used == math.MaxUint32 {
-		return fmt.Errorf("%w: the List is full at %d elements", api.ErrOutOfMemory, ns.used-1)
-	}
-	if int(ns.used>>ns.shift) == ns.chunks.Len() {
-		if err := ns.addChunk(); err != nil {
-			return err
-		}
-	}
-	if ns.used == 0 {
-		n := ns.at(sentinel)
-		n.prev, n.next, n.serial = sentinel, sentinel, 0
-		ns.used++
-	}
-	ns.used++
-	return nil
+	return Element(n.serial)<<32 | Element(id), n
 }
 
 func (ns *nodes[T]) addChunk() error {
 	const chunkBytes = 4096 // at most, unless that is under two nodes
+	if ns.used == math.MaxUint32 {
+		return fmt.Errorf("%w: the List is full at %d elements", api.ErrOutOfMemory, ns.used-1)
+	}
 	if ns.chunks.Len() == 0 {
 		if err := ptrfree.Check[T](); err != nil {
 			return err
@@ -153,8 +145,10 @@ func (ns *nodes[T]) reset() {
 
 func (ns *nodes[T]) free() {
 	ns.reset()
-	for _, chunk := range ns.chunks.All() {
-		freeAt(ns.allocator(), chunk)
+	if !ns.chunks.guard.Gone() {
+		for _, chunk := range ns.chunks.items {
+			freeAt(ns.allocator(), chunk)
+		}
 	}
 	ns.chunks.Free()
 }

@@ -16,9 +16,11 @@ import (
 //
 // Keys are equal when Go's == says so, as in the built-in map: padding and blank
 // fields are ignored, +0 equals -0, and a key with a NaN equals nothing, so it
-// can be put and iterated over but only Clear and Free remove it.
+// can be put and iterated over but only Clear and Free remove it. A [quarry.String]
+// is equal only to one with the same address, so use a [StringMap] for text.
 type Map[K comparable, V any] struct {
 	index   index[pair[K, V]]
+	ready   bool
 	plain   bool // K is plain memory, so words can hash it if it is small
 	words   wordSeed
 	seed    maphash.Seed
@@ -44,13 +46,13 @@ func NewMap[K comparable, V any](a quarry.Allocator) *Map[K, V] {
 
 // init readies m for its first entry. It does nothing the second time.
 func (m *Map[K, V]) init() error {
-	if m.index.keys != nil {
+	if m.ready {
 		return nil
 	}
 	if err := cmp.Or(ptrfree.Check[K](), ptrfree.Check[V]()); err != nil {
 		return err
 	}
-	m.index.alloc, m.index.keys = orDefault(m.index.alloc), m
+	m.index.alloc, m.ready = orDefault(m.index.alloc), true
 	m.plain, m.words, m.seed = plainMemory(reflect.TypeFor[K]()), newWordSeed(), maphash.MakeSeed()
 	return nil
 }
@@ -59,7 +61,10 @@ func (m *Map[K, V]) init() error {
 func (m *Map[K, V]) SetDestructor(d Destructor[V]) { m.destroy = d }
 
 // Len returns the number of entries.
-func (m *Map[K, V]) Len() int { return m.index.len }
+func (m *Map[K, V]) Len() int {
+	m.index.guard.Glance()
+	return m.index.len
+}
 
 func (m *Map[K, V]) hashSlot(s *pair[K, V]) hash {
 	if unsafe.Sizeof(s.key) <= 16 && m.plain {
@@ -84,7 +89,7 @@ func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
 	} else {
 		h = hashKey(m.seed, key)
 	}
-	groups := m.index.dir[m.index.entry(h)].groups
+	groups := m.index.tableFor(h)
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[pair[K, V]](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
@@ -105,15 +110,11 @@ func (m *Map[K, V]) Get(key K) (value V, ok bool) {
 	// This repeats find for the common keys. In a large map, every instruction
 	// saved lets the processor overlap more of one lookup's cache misses with
 	// the next one's.
-	if unsafe.Sizeof(key) > 16 || !m.plain {
+	if unsafe.Sizeof(key) > 16 || !m.plain || !m.index.guard.OK() {
 		return m.getSlow(key)
 	}
 	h := m.words.hash(keyWords(key))
-	entry := m.index.entry(h)
-	if uint(entry) >= uint(len(m.index.dir)) {
-		return value, false
-	}
-	groups, want := m.index.dir[entry].groups, h.tag()
+	groups, want := m.index.tableFor(h), h.tag()
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[pair[K, V]](groups, p.group)
 		for set := g.tags.matching(want); set != 0; set = set.rest() {
@@ -139,7 +140,7 @@ func (m *Map[K, V]) getSlow(key K) (value V, ok bool) {
 // Ptr returns the address of the value for key, or nil. It is valid until a key
 // is added, this one is deleted, or the map is grown or compacted.
 func (m *Map[K, V]) Ptr(key K) *V {
-	if m.index.len > 0 {
+	if m.index.guard.Read(); m.index.len > 0 {
 		if _, _, s := m.find(key); s != nil {
 			return &s.value
 		}
@@ -152,19 +153,22 @@ func (m *Map[K, V]) Ptr(key K) *V {
 func (m *Map[K, V]) Put(key K, value V) error {
 	// Like Get, this spares the common keys a call, when the first group
 	// settles the matter.
-	if unsafe.Sizeof(key) <= 16 && m.plain && m.destroy == nil && m.index.dir != nil {
+	if unsafe.Sizeof(key) <= 16 && m.plain && m.destroy == nil && m.index.guard.OK() {
+		m.index.guard.Enter()
 		h := m.words.hash(keyWords(key))
-		g := groupAt[pair[K, V]](m.index.dir[m.index.entry(h)].groups, h.probe(m.index.mask).group)
+		g := groupAt[pair[K, V]](m.index.tableFor(h), h.probe(m.index.mask).group)
 		touch(&g.slots[3].key, unsafe.Sizeof(*g))
 		touch(&g.slots[7].key, unsafe.Sizeof(*g))
 		if set := g.tags.matching(h.tag()); set != 0 {
 			if s := &g.slots[set.first()]; s.key == key {
 				s.value = value
+				m.index.guard.End()
 				return nil
 			}
 		} else if g.tags.empty() != 0 {
 			return m.insert(h, key, value)
 		}
+		m.index.guard.End()
 	}
 	return m.putSlow(key, value)
 }
@@ -175,17 +179,31 @@ func (m *Map[K, V]) putSlow(key K, value V) error {
 			return err
 		}
 	}
+	m.index.guard.Begin()
 	h, _, s := m.find(key)
-	if s != nil {
-		s.key = key // equal keys can differ, as +0 and -0 do
-		m.destroy.replace(m.index.alloc, &s.value, value)
-		return nil
+	if s == nil {
+		return m.insert(h, key, value)
 	}
-	return m.insert(h, key, value)
+	old := s.value
+	s.key, s.value = key, value // equal keys can differ, as +0 and -0 do
+	m.index.guard.End()
+	m.destroy.run(m.index.alloc, old)
+	return nil
 }
 
-// insert adds key, which has hash h and is absent.
+// insert adds key, which has hash h and is absent, and ends the write that its caller began.
 func (m *Map[K, V]) insert(h hash, key K, value V) error {
+	s := m.index.take(h)
+	if s == nil {
+		return m.insertSlow(h, key, value)
+	}
+	s.key, s.value = key, value
+	m.index.guard.End()
+	return nil
+}
+
+func (m *Map[K, V]) insertSlow(h hash, key K, value V) error {
+	defer m.index.guard.End()
 	s, err := m.index.add(h)
 	if err != nil {
 		return err
@@ -196,28 +214,33 @@ func (m *Map[K, V]) insert(h hash, key K, value V) error {
 
 // Delete removes key and destroys its value. It reports whether key was there.
 func (m *Map[K, V]) Delete(key K) bool {
-	if m.index.len == 0 {
+	if m.index.guard.Write(); m.index.len == 0 {
 		return false
 	}
+	m.index.guard.Enter()
 	h, g, s := m.find(key)
-	if s == nil {
-		return false
+	if s != nil {
+		m.index.remove(h, g, s)
 	}
-	m.index.remove(h, g, s)
-	m.destroy.run(m.index.alloc, s.value)
-	return true
+	if m.index.guard.End(); s != nil {
+		m.destroy.run(m.index.alloc, s.value)
+	}
+	return s != nil
 }
 
 // Grow sizes the map for n more keys, which makes putting them faster. Keys
 // spread unevenly, so a few of those calls may still allocate.
 func (m *Map[K, V]) Grow(n int) error {
+	m.index.guard.Begin()
+	defer m.index.guard.End()
 	if err := cmp.Or(m.init(), checkCount(m.Len(), n, unsafe.Sizeof(pair[K, V]{}))); err != nil || n == 0 {
 		return err
 	}
+	m.index.start(m)
 	return m.index.reserve(m.Len() + n)
 }
 
-// All iterates over the entries in no particular order. The loop body may change
+// All iterates over the entries in no particular order, starting at a random one. The loop body may change
 // the map, as it may a built-in one: an entry that is deleted before it is
 // reached is not produced, one that is added may or may not be, and every other
 // is produced once, with its current value.
@@ -296,18 +319,15 @@ func (m *Map[K, V]) Compact() { m.index.compact(nil) }
 func (m *Map[K, V]) CompactStep() (more bool) { return m.index.compactStep(nil) }
 
 // Clear destroys every value and keeps the capacity. It ends any iteration.
-func (m *Map[K, V]) Clear() {
-	if m.destroy == nil {
-		m.index.clear(nil)
-		return
-	}
-	m.index.clear(func(s *pair[K, V]) { m.destroy(m.index.alloc, s.value) })
-}
+func (m *Map[K, V]) Clear() { m.index.clear(m.discarder()) }
 
 // Free destroys every value and gives back all memory, leaving m empty.
-func (m *Map[K, V]) Free() {
-	if m.destroy != nil {
-		m.Clear()
+func (m *Map[K, V]) Free() { m.index.free(m.discarder()) }
+
+// discarder returns what to call for each slot that is cleared, or nil.
+func (m *Map[K, V]) discarder() func(*pair[K, V]) {
+	if m.destroy == nil {
+		return nil
 	}
-	m.index.free()
+	return func(s *pair[K, V]) { m.destroy(m.index.alloc, s.value) }
 }

@@ -13,12 +13,6 @@ import (
 	"github.com/quarry-alloc/quarry/realloc"
 )
 
-// noCopy makes go vet report copies of the struct that holds it.
-type noCopy struct{}
-
-func (*noCopy) Lock()   {}
-func (*noCopy) Unlock() {}
-
 func orDefault(a quarry.Allocator) quarry.Allocator {
 	if a == nil {
 		return quarry.Default()
@@ -74,4 +68,25 @@ func freeAt(a quarry.Allocator, p mem.Addr) { a.Free(blockAt(p, 1)) }
 func offsetIn(block []byte, p mem.Addr) (int, bool) {
 	offset := p - mem.Start(block)
 	return int(offset), offset < mem.Addr(cap(block))
+}
+
+// relocator is an allocator that can move a block to where it wastes less.
+type relocator interface {
+	Relocate(b []byte) ([]byte, bool)
+}
+
+// relocate returns where the block at p is, once a has had the chance to move it.
+func relocate(a quarry.Allocator, p mem.Addr) mem.Addr {
+	if r, ok := a.(relocator); ok {
+		b, _ := r.Relocate(blockAt(p, 1))
+		return mem.Start(b)
+	}
+	return p
+}
+
+// release has a give its idle memory back to the OS, if it can.
+func release(a quarry.Allocator) {
+	if r, ok := a.(interface{ Release() int64 }); ok {
+		r.Release()
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/guard"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
 	"github.com/quarry-alloc/quarry/internal/wipe"
@@ -16,7 +17,7 @@ import (
 //
 // An index out of range panics, as it does for a slice.
 type Vector[T any] struct {
-	_       noCopy
+	guard   guard.Guard
 	items   []T    // a view of block
 	block   []byte // nil if T has no size
 	alloc   quarry.Allocator
@@ -34,28 +35,47 @@ func NewVector[T any](a quarry.Allocator) *Vector[T] {
 func (v *Vector[T]) SetDestructor(d Destructor[T]) { v.destroy = d }
 
 // Len returns the number of elements.
-func (v *Vector[T]) Len() int { return len(v.items) }
+func (v *Vector[T]) Len() int {
+	v.guard.Glance()
+	return len(v.items)
+}
 
 // Cap returns the number of elements that v can hold without allocating.
-func (v *Vector[T]) Cap() int { return cap(v.items) }
+func (v *Vector[T]) Cap() int {
+	v.guard.Glance()
+	return cap(v.items)
+}
 
 // At returns element i.
-func (v *Vector[T]) At(i int) T { return v.items[i] }
+func (v *Vector[T]) At(i int) T {
+	v.guard.Read()
+	return v.items[i]
+}
 
 // Set replaces element i with x, and destroys the old one.
-func (v *Vector[T]) Set(i int, x T) { v.destroy.replace(v.alloc, &v.items[i], x) }
+func (v *Vector[T]) Set(i int, x T) {
+	v.guard.Write()
+	v.destroy.replace(v.alloc, &v.items[i], x)
+}
 
 // Ptr returns the address of element i, which is valid until Cap changes.
-func (v *Vector[T]) Ptr(i int) *T { return &v.items[i] }
+func (v *Vector[T]) Ptr(i int) *T {
+	v.guard.Read()
+	return &v.items[i]
+}
 
 // Slice returns the elements without copying them, to read, sort or change. It
 // is valid until Cap changes.
-func (v *Vector[T]) Slice() []T { return v.items[:len(v.items):len(v.items)] }
+func (v *Vector[T]) Slice() []T {
+	v.guard.Read()
+	return v.items[:len(v.items):len(v.items)]
+}
 
 // Push adds x at the end.
 func (v *Vector[T]) Push(x T) error {
+	v.guard.Write()
 	if len(v.items) == cap(v.items) {
-		if err := v.Grow(1); err != nil {
+		if err := v.enlarge(1); err != nil {
 			return err
 		}
 	}
@@ -93,6 +113,7 @@ func (v *Vector[T]) Insert(i int, x T) error {
 
 // Pop removes and returns the last element. It reports false if there is none.
 func (v *Vector[T]) Pop() (x T, ok bool) {
+	v.guard.Write()
 	last := len(v.items) - 1
 	if last < 0 {
 		return x, false
@@ -104,6 +125,7 @@ func (v *Vector[T]) Pop() (x T, ok bool) {
 
 // Remove removes and returns element i, and moves the later ones down.
 func (v *Vector[T]) Remove(i int) T {
+	v.guard.Write()
 	x := v.items[i]
 	move(v.items[i:], v.items[i+1:])
 	v.items = v.items[:len(v.items)-1]
@@ -112,9 +134,14 @@ func (v *Vector[T]) Remove(i int) T {
 
 // Grow makes room for n more elements, so that adding them cannot fail.
 func (v *Vector[T]) Grow(n int) error {
+	v.guard.Write()
 	if uint(n) <= uint(cap(v.items)-len(v.items)) {
 		return nil
 	}
+	return v.enlarge(n)
+}
+
+func (v *Vector[T]) enlarge(n int) error {
 	if err := ptrfree.Check[T](); err != nil {
 		return err
 	}
@@ -127,8 +154,12 @@ func (v *Vector[T]) Grow(n int) error {
 		v.items = make([]T, len(v.items), math.MaxInt) // takes no memory
 		return nil
 	}
+	v.guard.Seize()
+	defer v.settle()
 	return v.adopt(growBlock(v.alloc, v.block, (len(v.items)+n)*int(size)))
 }
+
+func (v *Vector[T]) settle() { v.guard.Settle(v.alloc, v.block != nil) }
 
 // adopt makes the result of a Realloc the vector's storage.
 func (v *Vector[T]) adopt(block []byte, err error) error {
@@ -144,6 +175,7 @@ func (v *Vector[T]) adopt(block []byte, err error) error {
 // Resize sets the length to n. It destroys the elements that it cuts off, and
 // those that it adds are zero. Shortening never fails.
 func (v *Vector[T]) Resize(n int) error {
+	v.guard.Write()
 	if err := checkCount(0, n, 0); err != nil {
 		return err
 	}
@@ -172,9 +204,12 @@ func (v *Vector[T]) truncate(n int) {
 
 // Shrink offers the spare capacity back to the allocator.
 func (v *Vector[T]) Shrink() error {
+	v.guard.Write()
 	if v.block == nil {
 		return nil
 	}
+	v.guard.Seize()
+	defer v.settle()
 	return v.adopt(v.alloc.Realloc(v.block, len(v.items)*int(unsafe.Sizeof(*new(T))), 0))
 }
 
@@ -182,7 +217,7 @@ func (v *Vector[T]) Shrink() error {
 // change v: each step reads the next index of v as it then is.
 func (v *Vector[T]) All() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
-		for i := 0; i < len(v.items); i++ {
+		for i := 0; i < v.Len(); i++ {
 			if !yield(i, v.items[i]) {
 				return
 			}
@@ -193,7 +228,7 @@ func (v *Vector[T]) All() iter.Seq2[int, T] {
 // Backward is [Vector.All] from last to first.
 func (v *Vector[T]) Backward() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
-		for i := len(v.items) - 1; i >= 0; i = min(i, len(v.items)) - 1 {
+		for i := v.Len() - 1; i >= 0; i = min(i, v.Len()) - 1 {
 			if !yield(i, v.items[i]) {
 				return
 			}
@@ -205,6 +240,7 @@ func (v *Vector[T]) Backward() iter.Seq2[int, T] {
 // clone, unless that is nil. On failure nothing is left allocated,
 // provided that a destructor frees what clone made.
 func (v *Vector[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*Vector[T], error) {
+	v.guard.Read()
 	c := &Vector[T]{alloc: orDefault(a), destroy: clone.inherit(v.destroy)}
 	if err := c.Append(v.items...); err != nil {
 		return nil, err
@@ -224,12 +260,20 @@ func (v *Vector[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*Vector[T], e
 }
 
 // Clear destroys every element and keeps the capacity.
-func (v *Vector[T]) Clear() { v.truncate(0) }
+func (v *Vector[T]) Clear() {
+	v.guard.Write()
+	v.truncate(0)
+}
 
 // Free destroys every element and gives back all memory, leaving v empty.
 func (v *Vector[T]) Free() {
-	v.Clear()
-	if v.block != nil {
+	gone := v.guard.Gone()
+	if !gone {
+		v.truncate(0)
+	}
+	v.guard.Seize()
+	defer v.settle()
+	if !gone && v.block != nil {
 		v.alloc.Free(v.block)
 	}
 	v.items, v.block = nil, nil

@@ -6,5 +6,5 @@ import "github.com/quarry-alloc/quarry/internal/mem"
 // and goes on to the slow path if it must.
 type Paths struct {
 	Alloc, AllocZeroed func(t *Table, size, align int) ([]byte, error)
-	Free               func(t *Table, a mem.Addr, capacity int) // any capacity will do, but the block's is fastest
+	Free               func(t *Table, a mem.Addr, capacity int) // the block's own capacity is fastest, but it need not be that
 }

@@ -6,14 +6,18 @@ import (
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 )
 
 // Failing is an allocator that refuses one chosen call. It is safe for
 // concurrent use if its parent is.
 type Failing struct {
+	carrier
 	parent api.Allocator
 	left   atomic.Int64 // allocations until the one that fails
 }
+
+type carrier = lifetime.Carrier
 
 // FailNth returns an allocator that passes every call to parent but for the nth
 // allocation, counting from 1, which fails with [api.ErrOutOfMemory]. An
@@ -26,6 +30,8 @@ func FailNth(parent api.Allocator, n int) *Failing {
 		panic(fmt.Errorf("apitest: FailNth needs a parent and an n of at least 1, and got %T and %d", parent, n))
 	}
 	f := &Failing{parent: parent}
+	life := lifetime.Of(f)
+	life.Parent, life.Thorough = lifetime.Of(parent), true
 	f.left.Store(int64(n))
 	return f
 }

@@ -33,7 +33,7 @@ func (n noAlloc) Resize(b []byte, _ int) ([]byte, bool) {
 }
 
 func (noAlloc) Free(b []byte) {
-	if b != nil {
+	if cap(b) != 0 {
 		panic(fmt.Errorf("%w: the block is foreign, as NoAlloc has none", api.ErrInvalidFree))
 	}
 }

@@ -60,7 +60,7 @@ func (w *Word) Store(v uint64) {
 // Release is Store for a word that only the caller writes. Whoever sees v also sees
 // what the caller did before, but the caller's later loads may overtake it.
 func (w *Word) Release(v uint64) {
-	if runtime.GOARCH == "amd64" && !racing && !hook.Enabled {
+	if runtime.GOARCH == "amd64" && !Racing && !hook.Enabled {
 		w.v = v // x86 keeps a store behind all earlier accesses
 	} else {
 		w.Store(v)

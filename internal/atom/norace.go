@@ -2,4 +2,5 @@
 
 package atom
 
-const racing = false
+// Racing is set in a build with the race detector.
+const Racing = false

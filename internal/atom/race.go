@@ -2,4 +2,5 @@
 
 package atom
 
-const racing = true
+// Racing is set in a build with the race detector.
+const Racing = true

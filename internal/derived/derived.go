@@ -7,6 +7,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/realloc"
 )
@@ -17,6 +18,7 @@ const absurdSize = min(1<<47, math.MaxInt/4*3)
 
 // derived is the allocator that [New] builds.
 type derived struct {
+	lifetime.Carrier
 	source Funcs
 	live   loans
 }
@@ -92,14 +94,14 @@ func checkDelivery(b []byte, size, align int) error {
 }
 
 func (d *derived) Free(b []byte) {
-	if b != nil {
+	if !d.live.isNil(b) {
 		d.source.Free(d.live.remove(b).whole)
 	}
 }
 
 func (d *derived) Resize(b []byte, size int) ([]byte, bool) {
-	if b == nil {
-		return nil, false
+	if d.live.isNil(b) {
+		return b, false
 	}
 	l := d.live.find(b)
 	if size > l.usable && size < absurdSize-l.skip && d.source.Resize != nil {
@@ -119,7 +121,7 @@ func (d *derived) Resize(b []byte, size int) ([]byte, bool) {
 }
 
 func (d *derived) Realloc(b []byte, size, align int) ([]byte, error) {
-	if b == nil {
+	if d.live.isNil(b) {
 		return d.Alloc(size, align)
 	}
 	l := d.live.find(b)

@@ -5,6 +5,7 @@ package derived
 import (
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/gomem"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
@@ -35,5 +36,7 @@ func New(f Funcs) api.Allocator {
 	if f.Align == 0 {
 		f.Align = aligned.Default
 	}
-	return &derived{source: f}
+	d := &derived{source: f}
+	gomem.Enrol(&d.live, (*loans).lends)
+	return d
 }

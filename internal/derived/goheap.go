@@ -6,12 +6,15 @@ import (
 	"runtime"
 
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 	"github.com/quarry-alloc/quarry/internal/pages"
 )
 
 // OverGoHeap returns an allocator whose blocks come from make.
 func OverGoHeap() api.Allocator {
-	return New(Funcs{Alloc: makeBytes, AllocZeroed: makeBytes, Free: func([]byte) {}})
+	a := New(Funcs{Alloc: makeBytes, AllocZeroed: makeBytes, Free: func([]byte) {}})
+	lifetime.Of(a).Shared = a
+	return a
 }
 
 // makeBytes is make, with a refusal in place of the fatal error that the

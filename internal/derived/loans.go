@@ -28,16 +28,16 @@ type loanShard struct {
 	_       [mem.CacheLine]byte
 }
 
-// lock returns the shard for b, locked. The hash's low bits are the map's.
-func (t *loans) lock(b []byte) *loanShard {
-	s := &t[quiet.Hash(mem.Start(b))>>(32-loanShardBits)]
+// lock returns the shard for a, locked. The hash's low bits are the map's.
+func (t *loans) lock(a mem.Addr) *loanShard {
+	s := &t[quiet.Hash(a)>>(32-loanShardBits)]
 	s.Lock()
 	return s
 }
 
 // add records l, in place of any loan that starts at the same byte.
 func (t *loans) add(l loan) {
-	s := t.lock(l.block())
+	s := t.lock(mem.Start(l.block()))
 	s.byStart.Put(mem.Start(l.block()), l)
 	s.Unlock()
 }
@@ -49,7 +49,7 @@ func (t *loans) find(b []byte) loan { return t.lookUp(b, (*quiet.Map[loan]).Get)
 func (t *loans) remove(b []byte) loan { return t.lookUp(b, (*quiet.Map[loan]).Take) }
 
 func (t *loans) lookUp(b []byte, get func(*quiet.Map[loan], mem.Addr) (loan, bool)) loan {
-	s := t.lock(b)
+	s := t.lock(mem.Start(b))
 	l, ok := get(&s.byStart, mem.Start(b))
 	s.Unlock()
 	if !ok {
@@ -59,15 +59,46 @@ func (t *loans) lookUp(b []byte, get func(*quiet.Map[loan], mem.Addr) (loan, boo
 }
 
 func (t *loans) diagnose(a mem.Addr) string {
-	what := "foreign or already free"
-	for i := range t {
+	if l, ok := t.around(a); ok {
+		return fmt.Sprintf("interior: %d bytes into a block of %d", a-mem.Start(l.block()), l.usable)
+	}
+	return "foreign or already free; " + mem.AppendHint
+}
+
+func (l loan) holds(a mem.Addr) bool { return a-mem.Start(l.block()) < mem.Addr(l.usable) }
+
+// around searches all the loans for the one that holds a.
+func (t *loans) around(a mem.Addr) (found loan, ok bool) {
+	for i := 0; i < len(t) && !ok; i++ {
 		t[i].Lock()
 		for l := range t[i].byStart.Values {
-			if offset := a - mem.Start(l.block()); offset < mem.Addr(l.usable) {
-				what = fmt.Sprintf("interior: %d bytes into a block of %d", offset, l.usable)
+			if l.holds(a) {
+				found, ok = l, true
 			}
 		}
 		t[i].Unlock()
 	}
-	return what
+	return found, ok
+}
+
+// at returns the loan that starts at a, or the zero loan.
+func (t *loans) at(a mem.Addr) loan {
+	s := t.lock(a)
+	defer s.Unlock()
+	l, _ := s.byStart.Get(a)
+	return l
+}
+
+// isNil reports whether b is nil, or has no capacity and names no block.
+func (t *loans) isNil(b []byte) bool {
+	return b == nil || cap(b) == 0 && t.at(mem.Start(b)).whole == nil
+}
+
+// lends is for [gomem.Enrol].
+func (t *loans) lends(a, base mem.Addr, search bool) bool {
+	if search {
+		_, ok := t.around(a)
+		return ok
+	}
+	return t.at(a).holds(a) || t.at(base).holds(a)
 }

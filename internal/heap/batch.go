@@ -33,7 +33,7 @@ func (h *Heap) FreeBatch(blocks [][]byte) {
 		if blocks = blocks[n:]; len(blocks) == 0 {
 			return
 		}
-		h.freeSlow(mem.Start(blocks[0]))
+		h.freeSlow(mem.Start(blocks[0]), cap(blocks[0]))
 		blocks[0], blocks = nil, blocks[1:]
 	}
 }

@@ -27,7 +27,7 @@ func (h *Heap) peek(a mem.Addr) (b heapBlock, ok bool) {
 
 // Relocate moves a block out of a sparse slab, and reports whether it did.
 func (h *Heap) Relocate(b []byte) ([]byte, bool) {
-	if mem.Start(b) == 0 {
+	if h.isNil(mem.Start(b), cap(b)) {
 		return b, false
 	}
 	call, ok := h.caches.Begin()

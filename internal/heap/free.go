@@ -11,10 +11,12 @@ import (
 	"github.com/quarry-alloc/quarry/slab"
 )
 
-func (h *Heap) freeInGo(a mem.Addr) { h.caches.Push(a, func(a mem.Addr) { h.freeSlow(a) }) }
+func (h *Heap) freeInGo(a mem.Addr, capacity int) {
+	h.caches.Push(a, func(a mem.Addr) { h.freeSlow(a, capacity) })
+}
 
-func (h *Heap) freeSlow(a mem.Addr) {
-	if a == 0 {
+func (h *Heap) freeSlow(a mem.Addr, capacity int) {
+	if h.isNil(a, capacity) {
 		return
 	}
 	call, ok := h.caches.Begin()
@@ -23,6 +25,21 @@ func (h *Heap) freeSlow(a mem.Addr) {
 	}
 	defer h.end(call)
 	h.free(call, h.mustFind(a))
+}
+
+// isNil reports whether a slice is nil, or has no capacity and names no block, live or freed.
+func (h *Heap) isNil(a mem.Addr, capacity int) bool {
+	return a == 0 || capacity == 0 && h.namesNothing(a)
+}
+
+func (h *Heap) namesNothing(a mem.Addr) bool {
+	call, ok := h.caches.Begin()
+	if !ok {
+		return false
+	}
+	defer call.End()
+	b, live := h.find(a)
+	return !live && h.diagnose(b) != alreadyFree
 }
 
 // heapBlock is a live block.
@@ -95,7 +112,7 @@ func (h *Heap) mustFind(a mem.Addr) heapBlock {
 type misuse string
 
 const (
-	foreignPointer  misuse = "is foreign: it is not from this heap"
+	foreignPointer  misuse = "is foreign: it is not from this heap; " + mem.AppendHint
 	interiorPointer misuse = "is an interior pointer, not the first byte of a block"
 	alreadyFree     misuse = "is already free (double free)"
 )

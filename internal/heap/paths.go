@@ -13,7 +13,7 @@ import (
 var inGo = percpu.Paths{
 	Alloc:       func(t *percpu.Table, size, align int) ([]byte, error) { return around(t).allocInGo(size, align, false) },
 	AllocZeroed: func(t *percpu.Table, size, align int) ([]byte, error) { return around(t).allocInGo(size, align, true) },
-	Free:        func(t *percpu.Table, a mem.Addr, _ int) { around(t).freeInGo(a) },
+	Free:        func(t *percpu.Table, a mem.Addr, capacity int) { around(t).freeInGo(a, capacity) },
 }
 
 // paths is what a build with the assembly calls.
@@ -45,13 +45,13 @@ func (h *Heap) AllocInline(size, align int, zero bool) ([]byte, error) {
 // Free gives a block back.
 func (h *Heap) Free(b []byte) { h.FreeInline(mem.Start(b), cap(b)) }
 
-// FreeInline is Free for the block at a. Any size will do, but its own is fastest.
+// FreeInline is Free for the block at a. Any size but 0 will do, and its own is fastest.
 func (h *Heap) FreeInline(a mem.Addr, size int) {
 	inline.Run(func() {
 		if pinless.Built {
 			paths.Free(&h.caches, a, size)
 		} else {
-			h.freeInGo(a)
+			h.freeInGo(a, size)
 		}
 	})
 }

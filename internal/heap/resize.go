@@ -16,7 +16,7 @@ func (h *Heap) Resize(b []byte, size int) ([]byte, bool) {
 	a := mem.Start(b)
 	if usable := h.usableInSlab(a); size > 0 && size <= usable {
 		return a.Block(size, usable), true
-	} else if usable != 0 || a == 0 {
+	} else if usable != 0 || h.isNil(a, cap(b)) {
 		return b, false
 	}
 	call, ok := h.caches.Begin()
@@ -41,7 +41,7 @@ func (h *Heap) Realloc(b []byte, size, align int) ([]byte, error) {
 		return b, err
 	}
 	a := mem.Start(b)
-	if a == 0 {
+	if h.isNil(a, cap(b)) {
 		return h.Alloc(size, align)
 	}
 	usable := h.usableInSlab(a)

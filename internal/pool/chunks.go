@@ -34,6 +34,7 @@ type chunks struct {
 	top     int      // the end of current's newest block
 	full    [][]byte // the earlier chunks, by address
 	key     uint64
+	live    int // blocks
 }
 
 // cut returns a block from the current chunk, or nil if it has no room.
@@ -46,6 +47,7 @@ func (c *chunks) cut(size, align int) []byte {
 		return nil
 	}
 	c.top = end
+	c.live++
 	c.mark(c.current, start, usable)
 	return c.current[start : start+size : end]
 }
@@ -82,8 +84,17 @@ func (c *chunks) fullBelow(a mem.Addr) int {
 	return n
 }
 
-// find returns where b is, and panics if it is not a live block.
-func (c *chunks) find(b []byte) (chunk []byte, start, usable int) {
+// misuse is what is wrong with a pointer that is not a live block.
+type misuse string
+
+const (
+	foreign     misuse = "foreign, or is not the start of a live large block; " + mem.AppendHint
+	interior    misuse = "interior, or was freed by Reset"
+	alreadyFree misuse = "already free"
+)
+
+// lookUp returns where b is, or why it is not a live block.
+func (c *chunks) lookUp(b []byte) (chunk []byte, start, usable int, why misuse) {
 	a := mem.Start(b)
 	holds := func(chunk []byte) bool { return a-mem.Start(chunk) < mem.Addr(len(chunk)) }
 	if chunk = c.current; !holds(chunk) {
@@ -91,18 +102,26 @@ func (c *chunks) find(b []byte) (chunk []byte, start, usable int) {
 			chunk = c.full[n-1]
 		}
 	}
-	what := "interior, or was freed by Reset"
 	if start = int(a - mem.Start(chunk)); !holds(chunk) {
-		what = "foreign, or is not the start of a live large block"
+		return nil, 0, 0, foreign
 	} else if start >= cutHeader {
 		size := binary.LittleEndian.Uint64(chunk[start-cutHeader:]) ^ c.mask(chunk, start)
 		if size == 0 {
-			what = "already free"
+			return nil, 0, 0, alreadyFree
 		} else if size <= maxCutSize {
-			return chunk, start, int(size)
+			return chunk, start, int(size), ""
 		}
 	}
-	panic(fmt.Errorf("%w: %#x is %s", api.ErrInvalidFree, a, what))
+	return nil, 0, 0, interior
+}
+
+// find is lookUp, but panics if b is not a live block.
+func (c *chunks) find(b []byte) (chunk []byte, start, usable int) {
+	chunk, start, usable, why := c.lookUp(b)
+	if why != "" {
+		panic(fmt.Errorf("%w: %#x is %s", api.ErrInvalidFree, mem.Start(b), why))
+	}
+	return chunk, start, usable
 }
 
 // isNewest reports whether nothing has been cut after the block that ends at end.
@@ -113,6 +132,7 @@ func (c *chunks) isNewest(chunk []byte, end int) bool {
 func (c *chunks) free(b []byte) {
 	chunk, start, usable := c.find(b)
 	c.mark(chunk, start, 0)
+	c.live--
 	if c.isNewest(chunk, start+usable) {
 		c.top = start - cutHeader
 	}
@@ -137,7 +157,7 @@ func (c *chunks) resize(b []byte, size int) ([]byte, bool) {
 // rewind frees every block, and keeps only the current chunk.
 func (c *chunks) rewind(parent api.Allocator) {
 	full := c.full
-	c.full, c.top, c.key = full[:0], 0, rand.Uint64()
+	c.full, c.top, c.live, c.key = full[:0], 0, 0, rand.Uint64()
 	for _, chunk := range full {
 		parent.Free(chunk)
 	}

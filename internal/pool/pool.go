@@ -7,20 +7,26 @@ import (
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/guard"
 	"github.com/quarry-alloc/quarry/internal/inline"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
+
+var errCopied = errors.New("quarry: a Pool was copied by value after its first use; keep a pointer to it")
 
 // Fallback supplies the parent of a pool that has none, when it first needs one.
 type Fallback func() api.Allocator
 
 // Pool is the machinery of a quarry.Pool. The zero value has no parent yet.
 type Pool struct {
-	parent      api.Allocator
+	guard       guard.Guard // not OK while the pool rests, so that the fast path need not wake it
 	small       chunks
-	large       map[mem.Addr][]byte // the parent's own blocks, by first byte
+	large       largeBlocks
+	parent      api.Allocator
 	destructors []func()
+	heir        *heir // nil until the pool first rests
 	closed      bool
 }
 
@@ -34,10 +40,31 @@ func (p *Pool) source(fallback Fallback) api.Allocator {
 	return p.parent
 }
 
+// isOpen starts every call but the fast path. It panics in a copy, and forgets any memory
+// that the parent has taken back.
+func (p *Pool) isOpen() bool {
+	if p.guard.Copied() {
+		panic(errCopied)
+	}
+	fate := p.guard.Fate()
+	if fate != lifetime.Alive {
+		p.wake()
+		p.small, p.large = chunks{}, nil
+		p.renew()
+	}
+	return !p.closed && fate < lifetime.Closed
+}
+
+// renew marks the pool as used, and takes a new lease on the parent.
+func (p *Pool) renew() {
+	p.guard.Settle(nil, false)
+	p.guard.Settle(p.parent, true)
+}
+
 // Alloc returns a block with unspecified contents.
 func (p *Pool) Alloc(size, align int, fallback Fallback) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
-		if uint(size-1) < maxCutSize && align == 0 {
+		if uint(size-1) < maxCutSize && align == 0 && p.guard.OK() {
 			if b := p.small.cut(size, aligned.Default); b != nil {
 				return b, nil
 			}
@@ -57,8 +84,8 @@ func (p *Pool) AllocZeroed(size, align int, fallback Fallback) ([]byte, error) {
 }
 
 // alloc serves any request, using fromParent for a large block.
-func (p *Pool) alloc(size, align int, fallback Fallback, fromParent func(api.Allocator, int, int) ([]byte, error)) ([]byte, error) {
-	if p.closed {
+func (p *Pool) alloc(size, align int, fallback Fallback, fromParent allocFunc) ([]byte, error) {
+	if !p.isOpen() {
 		return nil, api.ErrClosed
 	}
 	align, err := aligned.Check(size, align)
@@ -66,26 +93,22 @@ func (p *Pool) alloc(size, align int, fallback Fallback, fromParent func(api.All
 		return nil, err
 	}
 	if !isCut(size, align) {
-		b, err := fromParent(p.source(fallback), size, align)
+		b, err := p.large.alloc(p.source(fallback), fromParent, size, align)
 		if err == nil {
-			p.adopt(b)
+			p.renew()
 		}
 		return b, err
 	}
-	if b := p.small.cut(size, align); b != nil {
-		return b, nil
+	b := p.small.cut(size, align)
+	if b == nil {
+		if err := p.small.add(p.source(fallback), size, align); err != nil {
+			return nil, err
+		}
+		p.renew()
+		b = p.small.cut(size, align)
 	}
-	if err := p.small.add(p.source(fallback), size, align); err != nil {
-		return nil, err
-	}
-	return p.small.cut(size, align), nil
-}
-
-func (p *Pool) adopt(b []byte) {
-	if p.large == nil {
-		p.large = map[mem.Addr][]byte{}
-	}
-	p.large[mem.Start(b)] = b
+	p.wake()
+	return b, nil
 }
 
 // GoodSize returns the cap that Alloc would give.
@@ -96,48 +119,48 @@ func (p *Pool) GoodSize(size, align int, fallback Fallback) int {
 	if isCut(size, align) {
 		return sizeclass.Round(mem.Size(size))
 	}
-	return p.source(fallback).GoodSize(size, align)
+	return largeSize(p.source(fallback), size, align)
+}
+
+// isNil reports whether b is nil, or has no capacity and names no block, live or freed.
+func (p *Pool) isNil(b []byte) bool {
+	if cap(b) != 0 || p.large.has(b) {
+		return false
+	}
+	_, _, _, why := p.small.lookUp(b)
+	return why != "" && why != alreadyFree
 }
 
 // Resize changes the size of a block without moving it.
 func (p *Pool) Resize(b []byte, size int) ([]byte, bool) {
-	if b == nil || p.closed {
+	switch {
+	case !p.isOpen() || p.isNil(b):
 		return b, false
+	case p.large.has(b):
+		return p.large.resize(p.parent, b, size)
 	}
-	if p.large[mem.Start(b)] == nil {
-		return p.small.resize(b, size)
-	}
-	b, ok := p.parent.Resize(b, size)
-	if ok {
-		p.adopt(b)
-	}
-	return b, ok
+	return p.small.resize(b, size)
 }
 
 // Realloc changes the size of a block, moving it if it must.
 func (p *Pool) Realloc(b []byte, size, align int, fallback Fallback) ([]byte, error) {
 	switch {
-	case p.closed:
+	case !p.isOpen():
 		return b, api.ErrClosed
-	case b == nil:
+	case p.isNil(b):
 		return p.Alloc(size, align, fallback)
-	case p.large[mem.Start(b)] != nil:
-		moved, err := p.parent.Realloc(b, size, align)
-		if err != nil {
-			return b, err
-		}
-		delete(p.large, mem.Start(b))
-		if moved != nil {
-			p.adopt(moved)
-		}
-		return moved, nil
 	}
-	p.small.find(b)
+	large := p.large.has(b)
+	if !large {
+		p.small.find(b)
+	}
 	align, err := aligned.Check(size, align)
-	if err != nil {
+	switch {
+	case err != nil:
 		return b, err
-	}
-	if aligned.Skip(mem.Start(b), mem.Size(align)) == 0 {
+	case large && size > 0 && p.large.canMeet(b, align):
+		return p.large.realloc(p.parent, b, size, align)
+	case aligned.Skip(mem.Start(b), mem.Size(align)) == 0 && !large:
 		if resized, ok := p.small.resize(b, size); ok {
 			return resized, nil
 		}
@@ -146,54 +169,66 @@ func (p *Pool) Realloc(b []byte, size, align int, fallback Fallback) ([]byte, er
 	if err != nil {
 		return b, err
 	}
-	copy(moved, b[:cap(b)])
-	p.small.free(b)
+	mem.Copy(moved, b[:cap(b)])
+	p.Free(b)
 	return moved, nil
 }
 
 // Free gives a block back.
 func (p *Pool) Free(b []byte) {
 	switch {
-	case b == nil || p.closed:
-	case p.large[mem.Start(b)] != nil:
-		delete(p.large, mem.Start(b))
-		p.parent.Free(b)
+	case !p.isOpen() || p.isNil(b):
+	case p.large.has(b):
+		p.large.free(p.parent, mem.Start(b))
 	default:
 		p.small.free(b)
+		p.rest()
 	}
 }
 
 // Defer adds a destructor.
 func (p *Pool) Defer(f func()) {
+	p.isOpen()
 	switch {
 	case f == nil:
 		panic(errors.New("quarry: Pool.Defer of a nil function"))
 	case p.closed:
 		f()
 	default:
+		p.guard.Settle(p.parent, true)
 		p.destructors = append(p.destructors, f)
 	}
 }
 
-// Reset runs the destructors and frees every block, but keeps one chunk.
-func (p *Pool) Reset() {
-	defer func() {
-		for start, b := range p.large {
-			delete(p.large, start)
-			p.parent.Free(b)
-		}
-		p.small.rewind(p.parent)
-	}()
-	p.destroy()
+// Reset runs the destructors and frees every block, but keeps one chunk. life is the pool's own.
+func (p *Pool) Reset(life *lifetime.Life) {
+	p.isOpen()
+	defer p.rest()
+	p.empty(life, lifetime.Reset)
 }
 
 // Close is Reset for good, and keeps nothing.
-func (p *Pool) Close() {
+func (p *Pool) Close(life *lifetime.Life) {
+	p.isOpen()
 	defer func() {
 		p.closed = true
 		p.small.release(p.parent)
 	}()
-	p.Reset()
+	p.empty(life, lifetime.Closed)
+}
+
+// empty does each of its steps even if an earlier one panics.
+func (p *Pool) empty(life *lifetime.Life, how lifetime.Fate) {
+	defer func() {
+		p.isOpen() // a destructor may have closed the parent
+		p.wake()
+		for start := range p.large {
+			p.large.free(p.parent, start)
+		}
+		p.small.rewind(p.parent)
+	}()
+	defer life.End(how)
+	p.destroy()
 }
 
 func (p *Pool) destroy() {

@@ -1,0 +1,172 @@
+// Package guard catches the ways in which a value that owns blocks is misused: being copied,
+// being changed by two goroutines, and outliving its allocator's memory.
+//
+// One test, [Guard.OK], is false in every such case, so that a call pays for one only. Like
+// Go's own check on maps, that for concurrent use has no fence, and may miss an overlap.
+package guard
+
+import (
+	"errors"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/inline"
+	"github.com/quarry-alloc/quarry/internal/lifetime"
+	"github.com/quarry-alloc/quarry/internal/mem"
+)
+
+var (
+	errCopied = errors.New("container: a container was copied by value after its first use; keep a pointer to it, or Clone it")
+	errWrites = errors.New("container: concurrent writes; guard the container with a lock")
+	errRead   = errors.New("container: concurrent writes and reads; guard the container with a lock")
+)
+
+type goneError struct{}
+
+func (goneError) Error() string {
+	return "container: used after its allocator was closed or reset, which freed its contents"
+}
+
+func (goneError) Unwrap() error { return api.ErrClosed }
+
+// A Guard is a field of the value that it guards. The zero Guard is that of a value with no
+// memory, which may be moved.
+//
+//	self == &g    while the value has memory
+//	*word == idle until its allocator ends, unless the guard is seized or thorough
+//	seen == idle  plus the number of writes under way
+//
+// If two writers lose one of their updates to seen, it stays wrong, and every later call panics.
+type Guard struct {
+	_      noCopy
+	self   *Guard
+	word   *uint64
+	seen   uint64
+	idle   uint64
+	usual  *uint64 // what word is while the guard is not seized
+	lease  lifetime.Lease
+	seized uint32
+}
+
+// noCopy makes go vet report copies of the struct that holds it.
+type noCopy struct{}
+
+func (*noCopy) Lock()   {}
+func (*noCopy) Unlock() {}
+
+// never is a word that no guard has seen.
+var never uint64 = lifetime.Step / 2
+
+// OK reports that the value has memory and nothing is amiss. If it is false, ask further.
+func (g *Guard) OK() bool { return g.self == g && *g.word == g.seen }
+
+// Copied reports whether the value is a copy of one that had memory.
+func (g *Guard) Copied() bool { return g.self != nil && g.self != g }
+
+// Fate returns what has become of the value's memory.
+func (g *Guard) Fate() lifetime.Fate { return g.lease.Fate() }
+
+// Read panics unless the value may be read.
+func (g *Guard) Read() {
+	inline.Do(func() {
+		if !g.OK() {
+			g.check(errRead)
+		}
+	})
+}
+
+// Glance is Read for a single word, which a writer cannot tear.
+func (g *Guard) Glance() {
+	inline.Do(func() {
+		if !g.OK() {
+			g.check(nil)
+		}
+	})
+}
+
+// Write panics unless the value may be changed. It is for a change that does no lasting harm if
+// it overlaps another, and leaves that to the race detector.
+func (g *Guard) Write() {
+	inline.Do(func() {
+		if atom.Racing {
+			g.rewrite()
+		}
+		if !g.OK() {
+			g.check(errWrites)
+		}
+	})
+}
+
+// rewrite gives the race detector a write to hold against every other call's read.
+//
+//go:noinline
+func (g *Guard) rewrite() { g.seen = unchanged(g.seen) }
+
+//go:noinline
+func unchanged(n uint64) uint64 { return n }
+
+// Begin is Write, and makes other calls panic until [Guard.End].
+func (g *Guard) Begin() {
+	inline.Run(func() {
+		g.Write()
+		g.Enter()
+	})
+}
+
+// Enter is Begin for a caller that has just seen OK.
+func (g *Guard) Enter() { g.seen++ }
+
+// End follows Begin. Defer it if anything between them can panic.
+func (g *Guard) End() { g.seen-- }
+
+//go:noinline
+func (g *Guard) check(overlap error) {
+	switch {
+	case g.Copied():
+		panic(errCopied)
+	case g.Fate() != lifetime.Alive:
+		panic(goneError{})
+	case overlap != nil && (g.seen != g.idle || g.seized != 0):
+		panic(overlap)
+	}
+}
+
+// Gone is Write for a call that frees the value, but reports it if the memory has gone already.
+func (g *Guard) Gone() bool {
+	if !g.Copied() && g.Fate() != lifetime.Alive {
+		g.seen = g.idle
+		return true
+	}
+	g.Write()
+	return false
+}
+
+// Seize precedes a change that moves or frees memory, and follows Write or Begin. Two such
+// changes never overlap, and no other call begins during one. Defer [Guard.Settle].
+func (g *Guard) Seize() {
+	if !atomic.CompareAndSwapUint32(&g.seized, 0, 1) {
+		panic(errWrites)
+	}
+	g.word = &never
+}
+
+// Settle ends a Seize, if there was one, and records whether the value now has memory from a.
+func (g *Guard) Settle(a api.Allocator, hasMemory bool) {
+	idle := g.idle
+	switch {
+	case !hasMemory:
+		g.self, g.usual, g.lease, g.idle = nil, &never, lifetime.Lease{}, 0
+	case g.self == nil:
+		life := lifetime.Of(a)
+		g.usual, g.lease, g.idle = life.Word(), life.Lease(), *life.Word()
+		if life.IsThorough() {
+			g.usual = &never
+		}
+		g.word = &never // not nil, before a racing call can get as far as reading it
+		g.self = (*Guard)(mem.NoEscape(unsafe.Pointer(g)))
+	}
+	g.seen += g.idle - idle
+	g.word, g.seized = g.usual, 0
+}
