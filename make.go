@@ -56,8 +56,9 @@ func FreeSlice[T any](a Allocator, s *[]T) {
 		return
 	}
 	if sizeOf[T]() != 0 {
-		b := blockOf(*s)
-		free(a, b, len(b))
+		if b := mem.Bytes((*s)[:cap(*s)]); !mem.IsEmptyLiteral(b) {
+			free(a, b, len(b))
+		}
 	}
 	*s = nil
 }

@@ -7,7 +7,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/guard"
+	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
@@ -154,17 +156,18 @@ func (b *Buffer) makeRoomFor(p []byte) ([]byte, error) {
 func (b *Buffer) WriteString(s string) (int, error) { return b.Write(asBytes(s)) }
 
 // WriteByte appends c.
-func (b *Buffer) WriteByte(c byte) error {
-	b.guard.Write()
-	if b.room() == 0 {
-		if err := b.Grow(1); err != nil {
-			return err
+func (b *Buffer) WriteByte(c byte) (err error) {
+	inline.Run(func() {
+		if b.room() == 0 || !b.guard.OK() || atom.Racing {
+			if err = b.Grow(1); err != nil {
+				return
+			}
 		}
-	}
-	n := len(b.block)
-	b.block, b.last = b.block[:n+1], readNothing
-	b.block[n] = c
-	return nil
+		n := len(b.block)
+		b.block, b.last = b.block[:n+1], readNothing
+		b.block[n] = c
+	})
+	return err
 }
 
 // WriteRune appends the UTF-8 encoding of r, and returns its length.
@@ -237,11 +240,9 @@ func (b *Buffer) Reset() { b.Clear() }
 
 // Free gives back all memory, leaving b empty.
 func (b *Buffer) Free() {
-	gone := b.guard.Gone()
-	b.guard.Seize()
-	defer b.settle()
-	if !gone && b.block != nil {
+	if !b.guard.Gone() && b.block != nil {
 		b.alloc.Free(b.block)
 	}
 	b.block, b.off, b.last = nil, 0, readNothing
+	b.settle()
 }

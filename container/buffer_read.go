@@ -29,7 +29,10 @@ func (b *Buffer) Peek(n int) ([]byte, error) {
 // panics if n is negative.
 func (b *Buffer) Next(n int) []byte {
 	b.guard.Write()
-	n = min(n, b.unread())
+	return b.next(min(n, b.unread()))
+}
+
+func (b *Buffer) next(n int) []byte {
 	p := b.block[b.off:][:n:n]
 	b.off += n
 	b.last = readNothing
@@ -42,7 +45,8 @@ func (b *Buffer) Next(n int) []byte {
 // Read moves the next bytes into p. It returns [io.EOF] if there are none and p
 // is not empty.
 func (b *Buffer) Read(p []byte) (int, error) {
-	n := mem.Copy(p, b.Next(len(p)))
+	b.guard.Write()
+	n := mem.Copy(p, b.next(min(len(p), b.unread())))
 	if n == 0 && len(p) > 0 {
 		return 0, io.EOF
 	}
@@ -51,10 +55,12 @@ func (b *Buffer) Read(p []byte) (int, error) {
 
 // ReadByte consumes the next byte, or returns [io.EOF].
 func (b *Buffer) ReadByte() (byte, error) {
-	if p := b.Next(1); len(p) > 0 {
-		return p[0], nil
+	if b.guard.Write(); b.unread() == 0 {
+		b.last = readNothing
+		return 0, io.EOF
 	}
-	return 0, io.EOF
+	b.off, b.last = b.off+1, readBytes
+	return b.block[b.off-1], nil
 }
 
 // ReadRune consumes the next UTF-8 character, or returns [io.EOF]. A byte that

@@ -156,9 +156,12 @@ func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
 	_, s, old := m.find(h, asString(key))
 	if s != nil {
 		// Write over the old record if a new one would be no better a fit.
-		usable := a.GoodSize(recordSize(len(key), len(old)), 0)
+		usable := size
+		if len(old) != valueLen {
+			usable = a.GoodSize(recordSize(len(key), len(old)), 0)
+		}
 		block := blockAt(mem.Addr(*s), usable)
-		if usable == a.GoodSize(size, 0) && !anyWithin(block, key, parts) {
+		if (len(old) == valueLen || usable == a.GoodSize(size, 0)) && !anyWithin(block, key, parts) {
 			return h, writeRecord(block, key, parts, valueLen), nil
 		}
 	}

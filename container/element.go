@@ -1,6 +1,10 @@
 package container
 
-import "github.com/quarry-alloc/quarry"
+import (
+	"iter"
+
+	"github.com/quarry-alloc/quarry"
+)
 
 // A Destructor releases what v owns. A container calls it, with its own
 // allocator, for each element that it discards: one that is overwritten,
@@ -49,4 +53,19 @@ func (f CloneFunc[T]) inherit(d Destructor[T]) Destructor[T] {
 		return nil
 	}
 	return d
+}
+
+// putClones puts a clone of each value, and destroys one that it cannot put.
+func putClones[K, V any](from iter.Seq2[K, V], a quarry.Allocator, clone CloneFunc[V], destroy Destructor[V], put func(K, V) error) error {
+	for key, value := range from {
+		value, err := clone.run(a, value)
+		if err != nil {
+			return err
+		}
+		if err := put(key, value); err != nil {
+			destroy.run(a, value)
+			return err
+		}
+	}
+	return nil
 }

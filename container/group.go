@@ -28,7 +28,8 @@ type group[S any] struct {
 
 // groupAt returns group g of the table at base.
 func groupAt[S any](base mem.Addr, g uint) *group[S] {
-	return mem.At[group[S]](base + mem.Addr(uintptr(g)*unsafe.Sizeof(group[S]{})))
+	// Not mem.At: a generic call in another costs two instructions, even when both are inlined.
+	return (*group[S])((base + mem.Addr(uintptr(g)*unsafe.Sizeof(group[S]{}))).Pointer())
 }
 
 // touch starts loading the cache line of a key in a group of groupSize bytes.

@@ -22,10 +22,9 @@ import (
 //	every table has mask+1 groups, which is maxGroups if depth > 0
 //	a table's room + full slots + deleted slots = (mask+1) * groupLoad
 type index[S any] struct {
-	guard   guard.Guard
-	dir     []table // root, or a block of its own
+	guard guard.Guard
+	directory
 	mask    uint
-	depth   uint8
 	len     int
 	alloc   quarry.Allocator
 	keys    keyOps[S]
@@ -35,6 +34,36 @@ type index[S any] struct {
 }
 
 const maxGroups = 128
+
+// directory leads from hashes to tables. Its methods need it to have one.
+type directory struct {
+	dir   []table // root, or a block of its own
+	depth uint8
+}
+
+// entry returns h's position. It shifts twice because depth may be 0, and a shift that can
+// reach 64 costs a comparison.
+func (d *directory) entry(h hash) int { return int(h >> 1 >> (^d.depth & 63)) }
+
+// at is &d.dir[i] with no check.
+func (d *directory) at(i int) *table {
+	return (*table)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(d.dir)), uintptr(i)*unsafe.Sizeof(table{})))
+}
+
+// tableFor returns the groups of the table for h. Every lookup waits for this, so it goes from
+// the hash to the entry's offset in one shift.
+func (d *directory) tableFor(h hash) mem.Addr {
+	const size, sizeBits = unsafe.Sizeof(table{}), 2 + unsafe.Sizeof(table{})/8
+	const _ = (1<<sizeBits - size) + (size - 1<<sizeBits) // compiles only if they are equal
+	offset := uintptr(h>>((64-uint8(sizeBits)-d.depth)&63)) &^ (size - 1)
+	return (*table)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(d.dir)), offset)).groups
+}
+
+// head returns the position of the first entry of the table for h.
+func (d *directory) head(h hash) int {
+	i := d.entry(h)
+	return i &^ (1<<(d.at(i).span&63) - 1)
+}
 
 // table is an entry of the directory. A table owns an aligned run of 1<<span
 // entries, which agree on all but room.
@@ -52,19 +81,6 @@ type keyOps[S any] interface {
 	bookmark(s *S) func() *S
 }
 
-// entry returns h's position in the directory. It shifts twice because depth may
-// be 0, and a shift that can reach 64 costs a comparison.
-func (x *index[S]) entry(h hash) int { return int(h >> 1 >> (^x.depth & 63)) }
-
-// tableFor returns the groups of the table for h. The index must have a table.
-func (x *index[S]) tableFor(h hash) mem.Addr { return x.dir[x.entry(h)].groups }
-
-// head returns the position of the first entry of the table for h.
-func (x *index[S]) head(h hash) int {
-	i := x.entry(h)
-	return i &^ (1<<(x.dir[i].span&63) - 1)
-}
-
 // start readies the index for its first table. Until then its map may have been moved.
 func (x *index[S]) start(keys keyOps[S]) {
 	if x.dir == nil && x.keys != keys {
@@ -78,7 +94,7 @@ func (x *index[S]) settleGuard() { x.guard.Settle(x.alloc, x.dir != nil) }
 // take returns a slot for a new key with hash h, which the caller must fill in. It
 // returns nil if the table for h has no room.
 func (x *index[S]) take(h hash) *S {
-	t := &x.dir[x.head(h)]
+	t := x.at(x.head(h))
 	g, i := x.vacancy(t.groups, h)
 	if g.tags.empty() != 0 { // otherwise the slot is a deleted one
 		if t.room == 0 {

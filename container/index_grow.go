@@ -124,6 +124,15 @@ func (x *index[S]) split(head int, sibling mem.Addr) {
 	}
 }
 
+// grow sizes the index for n more keys.
+func (x *index[S]) grow(keys keyOps[S], n int) error {
+	if err := checkCount(x.len, n, unsafe.Sizeof(*new(S))); err != nil || n == 0 {
+		return err
+	}
+	x.start(keys)
+	return x.reserve(x.len + n)
+}
+
 // reserve sizes the index for total keys. It takes all the memory before it
 // splits any table, so that a refusal leaves little of it behind.
 func (x *index[S]) reserve(total int) error {

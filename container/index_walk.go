@@ -58,14 +58,17 @@ func (c *cursor[S]) walkTable(x *index[S], groups mem.Addr, yield func(*S) bool)
 	turn := -8 * int(c.firstSlot)
 	for n, mask := uint(0), x.mask; n <= mask && c.groups != 0; n++ {
 		g := groupAt[S](groups, (c.firstGroup+n)&mask)
-		for full := g.tags.turned(turn).full(); full != 0; full = full.rest() & g.tags.turned(turn).full() {
-			i := full.first()
+		for full := g.tags.turned(turn).full(); full != 0; full = full.rest() {
+			i, before := full.first(), g.tags
 			c.passed = n*groupSlots + i + 1
 			if !yield(&g.slots[(c.firstSlot+i)%groupSlots]) {
 				return false
 			}
 			if x.guard.Read(); c.groups == 0 {
 				break
+			}
+			if g.tags != before { // a branch, so that the next step need not wait for the load
+				full &= g.tags.turned(turn).full() | full&-full
 			}
 		}
 	}

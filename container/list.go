@@ -4,7 +4,6 @@ import (
 	"iter"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/guard"
 )
 
 // List is a doubly linked list of fewer than 2^32 elements. An element costs 12
@@ -16,7 +15,7 @@ import (
 // Every method that takes an [Element], other than Contains, panics if it is
 // not in the list.
 type List[T any] struct {
-	nodes   nodes[T]
+	nodes   nodes[T] // the guard of its vector of chunks is the list's too
 	len     int
 	destroy Destructor[T]
 }
@@ -41,18 +40,15 @@ func NewList[T any](a quarry.Allocator) *List[T] {
 // SetDestructor sets the function that is called for each discarded value.
 func (l *List[T]) SetDestructor(d Destructor[T]) { l.destroy = d }
 
-// guard is that of the vector of chunks, which has memory whenever the list does.
-func (l *List[T]) guard() *guard.Guard { return &l.nodes.chunks.guard }
-
 // Len returns the number of elements.
 func (l *List[T]) Len() int {
-	l.guard().Glance()
+	l.nodes.chunks.guard.Glance()
 	return l.len
 }
 
 // Contains reports whether e is in the list.
 func (l *List[T]) Contains(e Element) bool {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	return l.nodes.lookup(e) != nil
 }
 
@@ -66,7 +62,7 @@ func (l *List[T]) node(e Element) *node[T] {
 
 // Front returns the first element, or 0 if the list is empty.
 func (l *List[T]) Front() Element {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	if l.len == 0 {
 		return 0
 	}
@@ -75,7 +71,7 @@ func (l *List[T]) Front() Element {
 
 // Back returns the last element, or 0 if the list is empty.
 func (l *List[T]) Back() Element {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	if l.len == 0 {
 		return 0
 	}
@@ -91,55 +87,55 @@ func (l *List[T]) last() nodeID {
 
 // Next returns the element after e, or 0 if e is the last.
 func (l *List[T]) Next(e Element) Element {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	return l.nodes.element(l.node(e).next)
 }
 
 // Prev returns the element before e, or 0 if e is the first.
 func (l *List[T]) Prev(e Element) Element {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	return l.nodes.element(l.node(e).prev)
 }
 
 // At returns the value of e.
 func (l *List[T]) At(e Element) T {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	return l.node(e).value
 }
 
 // Set replaces the value of e with v, and destroys the old one.
 func (l *List[T]) Set(e Element, v T) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.destroy.replace(l.nodes.allocator(), &l.node(e).value, v)
 }
 
 // Ptr returns the address of e's value, which is valid until e is removed.
 func (l *List[T]) Ptr(e Element) *T {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	return &l.node(e).value
 }
 
 // PushFront adds v as the first element.
 func (l *List[T]) PushFront(v T) (Element, error) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	return l.insertAfter(v, sentinel)
 }
 
 // PushBack adds v as the last element.
 func (l *List[T]) PushBack(v T) (Element, error) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	return l.insertAfter(v, l.last())
 }
 
 // InsertBefore adds v just before mark.
 func (l *List[T]) InsertBefore(v T, mark Element) (Element, error) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	return l.insertAfter(v, l.node(mark).prev)
 }
 
 // InsertAfter adds v just after mark.
 func (l *List[T]) InsertAfter(v T, mark Element) (Element, error) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.node(mark)
 	return l.insertAfter(v, mark.id())
 }
@@ -150,58 +146,58 @@ func (l *List[T]) insertAfter(v T, prev nodeID) (Element, error) {
 			return 0, err
 		}
 	}
-	l.guard().Enter()
+	l.nodes.chunks.guard.Enter()
 	e, n := l.nodes.take()
 	n.value = v
 	l.link(e.id(), n, prev)
 	l.len++
-	l.guard().End()
+	l.nodes.chunks.guard.End()
 	return e, nil
 }
 
 // Remove takes e out of the list and returns its value.
 func (l *List[T]) Remove(e Element) T {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	n := l.node(e)
-	l.guard().Enter()
+	l.nodes.chunks.guard.Enter()
 	l.unlink(n)
 	l.len--
 	l.nodes.release(e.id(), n)
-	l.guard().End()
+	l.nodes.chunks.guard.End()
 	return n.value
 }
 
 // MoveToFront makes e the first element.
 func (l *List[T]) MoveToFront(e Element) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.moveAfter(e, sentinel)
 }
 
 // MoveToBack makes e the last element.
 func (l *List[T]) MoveToBack(e Element) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.moveAfter(e, l.last())
 }
 
 // MoveBefore puts e just before mark. It does nothing if they are the same.
 func (l *List[T]) MoveBefore(e, mark Element) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.moveAfter(e, l.node(mark).prev)
 }
 
 // MoveAfter puts e just after mark. It does nothing if they are the same.
 func (l *List[T]) MoveAfter(e, mark Element) {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	l.node(mark)
 	l.moveAfter(e, mark.id())
 }
 
 func (l *List[T]) moveAfter(e Element, prev nodeID) {
 	if n := l.node(e); e.id() != prev && n.prev != prev {
-		l.guard().Enter()
+		l.nodes.chunks.guard.Enter()
 		l.unlink(n)
 		l.link(e.id(), n, prev)
-		l.guard().End()
+		l.nodes.chunks.guard.End()
 	}
 }
 
@@ -254,7 +250,7 @@ func (l *List[T]) walk(e Element, step func(Element) Element, yield func(Element
 // the copy. On failure nothing is left allocated,
 // provided that a destructor frees what clone made.
 func (l *List[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*List[T], error) {
-	l.guard().Read()
+	l.nodes.chunks.guard.Read()
 	c := &List[T]{len: l.len}
 	c.nodes.chunks.alloc = orDefault(a)
 	if err := c.nodes.copyFrom(&l.nodes); err != nil {
@@ -280,7 +276,7 @@ func (l *List[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*List[T], error
 
 // Clear destroys every value and keeps the capacity.
 func (l *List[T]) Clear() {
-	l.guard().Write()
+	l.nodes.chunks.guard.Write()
 	for l.destroy != nil && l.len > 0 {
 		l.destroy(l.nodes.allocator(), l.Remove(l.Front()))
 	}
@@ -290,7 +286,7 @@ func (l *List[T]) Clear() {
 
 // Free destroys every value and gives back all memory, leaving l empty.
 func (l *List[T]) Free() {
-	if !l.guard().Gone() {
+	if !l.nodes.chunks.guard.Gone() {
 		l.Clear()
 	}
 	l.len = 0

@@ -52,7 +52,7 @@ func (ns *nodes[T]) allocator() quarry.Allocator { return ns.chunks.alloc }
 func (ns *nodes[T]) at(id nodeID) *node[T] {
 	shift := ns.shift & 31
 	offset := uintptr(id&(1<<shift-1)) * unsafe.Sizeof(node[T]{})
-	return mem.At[node[T]](ns.chunks.items[id>>shift] + mem.Addr(offset))
+	return (*node[T])((ns.chunks.items[id>>shift] + mem.Addr(offset)).Pointer())
 }
 
 func (ns *nodes[T]) element(id nodeID) Element { return Element(ns.at(id).serial)<<32 | Element(id) }

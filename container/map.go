@@ -20,6 +20,7 @@ import (
 // is equal only to one with the same address, so use a [StringMap] for text.
 type Map[K comparable, V any] struct {
 	index   index[pair[K, V]]
+	simple  bool // K is plain memory, and there is no destructor
 	ready   bool
 	plain   bool // K is plain memory, so words can hash it if it is small
 	words   wordSeed
@@ -54,11 +55,12 @@ func (m *Map[K, V]) init() error {
 	}
 	m.index.alloc, m.ready = orDefault(m.index.alloc), true
 	m.plain, m.words, m.seed = plainMemory(reflect.TypeFor[K]()), newWordSeed(), maphash.MakeSeed()
+	m.SetDestructor(m.destroy)
 	return nil
 }
 
 // SetDestructor sets the function that is called for each discarded value.
-func (m *Map[K, V]) SetDestructor(d Destructor[V]) { m.destroy = d }
+func (m *Map[K, V]) SetDestructor(d Destructor[V]) { m.destroy, m.simple = d, m.plain && d == nil }
 
 // Len returns the number of entries.
 func (m *Map[K, V]) Len() int {
@@ -107,19 +109,27 @@ func (m *Map[K, V]) find(key K) (hash, *group[pair[K, V]], *pair[K, V]) {
 
 // Get returns the value for key, and whether there is one.
 func (m *Map[K, V]) Get(key K) (value V, ok bool) {
-	// This repeats find for the common keys. In a large map, every instruction
-	// saved lets the processor overlap more of one lookup's cache misses with
-	// the next one's.
+	// This spares the common keys a call, and a loop too if the first group settles the
+	// matter. In a large map, every instruction saved lets the processor overlap more of
+	// one lookup's cache misses with the next one's.
 	if unsafe.Sizeof(key) > 16 || !m.plain || !m.index.guard.OK() {
 		return m.getSlow(key)
 	}
 	h := m.words.hash(keyWords(key))
-	groups, want := m.index.tableFor(h), h.tag()
-	for p := h.probe(m.index.mask); ; p = p.next() {
+	groups, p := m.index.tableFor(h), h.probe(m.index.mask)
+	g := groupAt[pair[K, V]](groups, p.group)
+	if set := g.tags.matching(h.tag()); set != 0 {
+		touch(&g.slots[3].key, unsafe.Sizeof(*g))
+		touch(&g.slots[7].key, unsafe.Sizeof(*g))
+		if s := &g.slots[set.first()]; s.key == key {
+			return s.value, true
+		}
+	} else if g.tags.empty() != 0 {
+		return value, false
+	}
+	for ; ; p = p.next() {
 		g := groupAt[pair[K, V]](groups, p.group)
-		for set := g.tags.matching(want); set != 0; set = set.rest() {
-			touch(&g.slots[3].key, unsafe.Sizeof(*g))
-			touch(&g.slots[7].key, unsafe.Sizeof(*g))
+		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
 			if s := &g.slots[set.first()]; s.key == key {
 				return s.value, true
 			}
@@ -153,7 +163,7 @@ func (m *Map[K, V]) Ptr(key K) *V {
 func (m *Map[K, V]) Put(key K, value V) error {
 	// Like Get, this spares the common keys a call, when the first group
 	// settles the matter.
-	if unsafe.Sizeof(key) <= 16 && m.plain && m.destroy == nil && m.index.guard.OK() {
+	if unsafe.Sizeof(key) <= 16 && m.simple && m.index.guard.OK() {
 		m.index.guard.Enter()
 		h := m.words.hash(keyWords(key))
 		g := groupAt[pair[K, V]](m.index.tableFor(h), h.probe(m.index.mask).group)
@@ -233,11 +243,10 @@ func (m *Map[K, V]) Delete(key K) bool {
 func (m *Map[K, V]) Grow(n int) error {
 	m.index.guard.Begin()
 	defer m.index.guard.End()
-	if err := cmp.Or(m.init(), checkCount(m.Len(), n, unsafe.Sizeof(pair[K, V]{}))); err != nil || n == 0 {
+	if err := m.init(); err != nil {
 		return err
 	}
-	m.index.start(m)
-	return m.index.reserve(m.Len() + n)
+	return m.index.grow(m, n)
 }
 
 // All iterates over the entries in no particular order, starting at a random one. The loop body may change
@@ -293,17 +302,7 @@ func (m *Map[K, V]) putAll(from *Map[K, V], clone CloneFunc[V]) error {
 	if err := m.Grow(from.Len()); err != nil {
 		return err
 	}
-	for key, value := range from.All() {
-		value, err := clone.run(m.index.alloc, value)
-		if err != nil {
-			return err
-		}
-		if err := m.Put(key, value); err != nil {
-			m.destroy.run(m.index.alloc, value)
-			return err
-		}
-	}
-	return nil
+	return putClones(from.All(), m.index.alloc, clone, m.destroy, m.Put)
 }
 
 // Compact gives back the memory that deletions, or Grow, have left unused. It merges

@@ -6,7 +6,9 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/atom"
 	"github.com/quarry-alloc/quarry/internal/guard"
+	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/mem"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
 	"github.com/quarry-alloc/quarry/internal/wipe"
@@ -48,19 +50,19 @@ func (v *Vector[T]) Cap() int {
 
 // At returns element i.
 func (v *Vector[T]) At(i int) T {
-	v.guard.Read()
+	v.guard.Glance()
 	return v.items[i]
 }
 
 // Set replaces element i with x, and destroys the old one.
 func (v *Vector[T]) Set(i int, x T) {
-	v.guard.Write()
+	v.guard.Touch()
 	v.destroy.replace(v.alloc, &v.items[i], x)
 }
 
 // Ptr returns the address of element i, which is valid until Cap changes.
 func (v *Vector[T]) Ptr(i int) *T {
-	v.guard.Read()
+	v.guard.Glance()
 	return &v.items[i]
 }
 
@@ -72,17 +74,24 @@ func (v *Vector[T]) Slice() []T {
 }
 
 // Push adds x at the end.
-func (v *Vector[T]) Push(x T) error {
-	v.guard.Write()
-	if len(v.items) == cap(v.items) {
-		if err := v.enlarge(1); err != nil {
-			return err
+func (v *Vector[T]) Push(x T) (err error) {
+	inline.Run(func() {
+		if n := len(v.items); n < cap(v.items) && v.guard.OK() && !atom.Racing {
+			v.items = v.items[:n+1]
+			v.items[n] = x
+		} else {
+			err = v.pushSlow(x)
 		}
+	})
+	return err
+}
+
+func (v *Vector[T]) pushSlow(x T) error {
+	err := v.Grow(1)
+	if err == nil {
+		v.items = append(v.items, x)
 	}
-	n := len(v.items)
-	v.items = v.items[:n+1]
-	v.items[n] = x
-	return nil
+	return err
 }
 
 // Append adds all of xs at the end, or none. They may be v's own elements.
@@ -113,7 +122,7 @@ func (v *Vector[T]) Insert(i int, x T) error {
 
 // Pop removes and returns the last element. It reports false if there is none.
 func (v *Vector[T]) Pop() (x T, ok bool) {
-	v.guard.Write()
+	v.guard.Touch()
 	last := len(v.items) - 1
 	if last < 0 {
 		return x, false
@@ -217,6 +226,7 @@ func (v *Vector[T]) Shrink() error {
 // change v: each step reads the next index of v as it then is.
 func (v *Vector[T]) All() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
+		v.guard.Read()
 		for i := 0; i < v.Len(); i++ {
 			if !yield(i, v.items[i]) {
 				return
@@ -228,6 +238,7 @@ func (v *Vector[T]) All() iter.Seq2[int, T] {
 // Backward is [Vector.All] from last to first.
 func (v *Vector[T]) Backward() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
+		v.guard.Read()
 		for i := v.Len() - 1; i >= 0; i = min(i, v.Len()) - 1 {
 			if !yield(i, v.items[i]) {
 				return
@@ -271,10 +282,9 @@ func (v *Vector[T]) Free() {
 	if !gone {
 		v.truncate(0)
 	}
-	v.guard.Seize()
-	defer v.settle()
 	if !gone && v.block != nil {
 		v.alloc.Free(v.block)
 	}
 	v.items, v.block = nil, nil
+	v.settle()
 }

@@ -34,20 +34,21 @@ func (goneError) Unwrap() error { return api.ErrClosed }
 // A Guard is a field of the value that it guards. The zero Guard is that of a value with no
 // memory, which may be moved.
 //
-//	self == &g    while the value has memory
-//	*word == idle until its allocator ends, unless the guard is seized or thorough
-//	seen == idle  plus the number of writes under way
+//	self == &g   while the value has memory
+//	quick == &g  then too, unless the guard is seized or its allocator is thorough
+//	idle         is what the allocator's life counted when the value first took memory
+//	seen == idle plus the number of writes under way
 //
 // If two writers lose one of their updates to seen, it stays wrong, and every later call panics.
 type Guard struct {
-	_      noCopy
-	self   *Guard
-	word   *uint64
-	seen   uint64
-	idle   uint64
-	usual  *uint64 // what word is while the guard is not seized
-	lease  lifetime.Lease
-	seized uint32
+	_        noCopy
+	quick    *Guard
+	lease    lifetime.Lease
+	seen     uint64
+	idle     uint64
+	self     *Guard
+	seized   uint32
+	thorough bool
 }
 
 // noCopy makes go vet report copies of the struct that holds it.
@@ -56,17 +57,19 @@ type noCopy struct{}
 func (*noCopy) Lock()   {}
 func (*noCopy) Unlock() {}
 
-// never is a word that no guard has seen.
-var never uint64 = lifetime.Step / 2
-
 // OK reports that the value has memory and nothing is amiss. If it is false, ask further.
-func (g *Guard) OK() bool { return g.self == g && *g.word == g.seen }
+func (g *Guard) OK() bool { return g.quick == g && g.lease.Life.Ends() == g.seen }
 
 // Copied reports whether the value is a copy of one that had memory.
 func (g *Guard) Copied() bool { return g.self != nil && g.self != g }
 
 // Fate returns what has become of the value's memory.
-func (g *Guard) Fate() lifetime.Fate { return g.lease.Fate() }
+func (g *Guard) Fate() lifetime.Fate {
+	if g.self == nil {
+		return lifetime.Alive
+	}
+	return g.lease.Fate()
+}
 
 // Read panics unless the value may be read.
 func (g *Guard) Read() {
@@ -77,11 +80,27 @@ func (g *Guard) Read() {
 	})
 }
 
-// Glance is Read for a single word, which a writer cannot tear.
+// Glance is Read for a call that takes a nanosecond or so, and cannot afford all of it. It
+// catches a copy, but the loss of the memory only if the allocator is thorough.
 func (g *Guard) Glance() {
 	inline.Do(func() {
-		if !g.OK() {
+		if g.quick != g {
 			g.check(nil)
+		}
+		if atom.Racing {
+			unchanged(g.seen)
+		}
+	})
+}
+
+// Touch is to Write as Glance is to Read. It also catches an overlap with a Seize.
+func (g *Guard) Touch() {
+	inline.Do(func() {
+		if atom.Racing {
+			g.rewrite()
+		}
+		if g.quick != g {
+			g.check(errWrites)
 		}
 	})
 }
@@ -149,24 +168,23 @@ func (g *Guard) Seize() {
 	if !atomic.CompareAndSwapUint32(&g.seized, 0, 1) {
 		panic(errWrites)
 	}
-	g.word = &never
+	g.quick = nil
 }
 
 // Settle ends a Seize, if there was one, and records whether the value now has memory from a.
 func (g *Guard) Settle(a api.Allocator, hasMemory bool) {
-	idle := g.idle
 	switch {
 	case !hasMemory:
-		g.self, g.usual, g.lease, g.idle = nil, &never, lifetime.Lease{}, 0
+		// The lease stays, for a racing call that has got as far as reading it.
+		g.self, g.quick, g.seen, g.idle = nil, nil, g.seen-g.idle, 0
 	case g.self == nil:
 		life := lifetime.Of(a)
-		g.usual, g.lease, g.idle = life.Word(), life.Lease(), *life.Word()
-		if life.IsThorough() {
-			g.usual = &never
-		}
-		g.word = &never // not nil, before a racing call can get as far as reading it
+		g.lease, g.thorough = life.Lease(), life.IsThorough()
+		g.seen, g.idle = g.seen+life.Ends(), life.Ends()
 		g.self = (*Guard)(mem.NoEscape(unsafe.Pointer(g)))
 	}
-	g.seen += g.idle - idle
-	g.word, g.seized = g.usual, 0
+	if !g.thorough {
+		g.quick = (*Guard)(mem.NoEscape(unsafe.Pointer(g.self)))
+	}
+	g.seized = 0
 }

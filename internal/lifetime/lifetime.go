@@ -71,11 +71,18 @@ func Of(a api.Allocator) *Life {
 // embeds such an allocator is not.
 func IsShared(a api.Allocator) bool { return Of(a).Shared == a }
 
-// Word returns a word that changes when l itself ends.
-func (l *Life) Word() *uint64 { return &l.ends }
+// Ends returns a number that changes when l itself ends.
+func (l *Life) Ends() uint64 { return l.ends }
 
 // IsThorough reports whether l or a life under it is Thorough.
-func (l *Life) IsThorough() bool { return l != nil && (l.Thorough || l.Parent.IsThorough()) }
+func (l *Life) IsThorough() bool {
+	for ; l != nil; l = l.Parent {
+		if l.Thorough {
+			return true
+		}
+	}
+	return false
+}
 
 // BeforeReset has f called once, just before the nearest pool at or under l frees its blocks.
 // With no such pool it does nothing.
@@ -112,7 +119,7 @@ func (l *Life) End(how Fate) {
 // A Lease is good for the blocks that an allocator has handed out since it was taken. The zero
 // Lease never ends.
 type Lease struct {
-	life *Life
+	Life *Life
 	ends uint64 // of the whole chain
 }
 
@@ -131,7 +138,7 @@ func (l *Life) sum() (ends uint64, final Fate) {
 
 // Fate returns what has become of the blocks.
 func (s Lease) Fate() Fate {
-	ends, final := s.life.sum()
+	ends, final := s.Life.sum()
 	if ends != s.ends {
 		return max(final, Reset)
 	}

@@ -95,6 +95,9 @@ const (
 
 // lookUp returns where b is, or why it is not a live block.
 func (c *chunks) lookUp(b []byte) (chunk []byte, start, usable int, why misuse) {
+	if c == nil {
+		return nil, 0, 0, foreign
+	}
 	a := mem.Start(b)
 	holds := func(chunk []byte) bool { return a-mem.Start(chunk) < mem.Addr(len(chunk)) }
 	if chunk = c.current; !holds(chunk) {

@@ -7,48 +7,30 @@ import (
 	"github.com/quarry-alloc/quarry/internal/lifetime"
 )
 
-// A pool rests while it has chunks and no live block in them. If it becomes unreachable then,
-// its heir gives them back. Live blocks may outlast the pool, so otherwise nothing is freed.
+// An heir gives a pool's chunks back once the pool is unreachable, unless they have live blocks,
+// which may outlast it. Only the pool refers to its heir, so a call that makes the count of blocks
+// rise must keep the pool alive until it has.
+type heir struct{ _ *byte } // with a pointer, it shares its memory with no other object
 
-// heir is reachable only from its pool, so its cleanup runs once the pool has gone.
-type heir struct{ estate *estate }
-
-// estate is what a cleanup is to free. It must not lead back to the pool.
+// estate must not lead back to the pool.
 type estate struct {
-	parent  api.Allocator
-	chunks  chunks
-	resting bool
+	parent api.Allocator
+	chunks *chunks
 }
 
-// rest lets the pool rest, if it can. The cleanup runs on a goroutine of the runtime's, so the
-// parent must be known to allow that.
-func (p *Pool) rest() {
-	if p.small.live != 0 || p.small.current == nil {
-		return
-	}
-	if p.heir == nil {
-		if !lifetime.IsShared(p.parent) {
-			return
+// appointHeir is called when the pool may be left with chunks and no live block. A pool that is
+// only ever closed never pays for it.
+func (p *Pool) appointHeir() {
+	// The cleanup runs on a goroutine of the runtime's, so the parent must allow that.
+	if p.heir == nil && p.small.current != nil {
+		if p.heir = new(heir); lifetime.IsShared(p.parent) {
+			runtime.AddCleanup(p.heir, estate.settle, estate{p.parent, p.small})
 		}
-		p.heir = &heir{&estate{parent: p.parent}}
-		runtime.AddCleanup(p.heir, (*estate).settle, p.heir.estate)
-	}
-	p.guard.Enter()
-	p.heir.estate.chunks, p.heir.estate.resting = p.small, true
-	runtime.KeepAlive(p.heir)
-}
-
-// wake ends a rest, if there is one.
-func (p *Pool) wake() {
-	if p.heir != nil && p.heir.estate.resting {
-		p.heir.estate.resting = false
-		runtime.KeepAlive(p.heir)
-		p.guard.End()
 	}
 }
 
-func (e *estate) settle() {
-	if e.resting {
+func (e estate) settle() {
+	if e.chunks.live == 0 {
 		e.chunks.rewind(e.parent)
 		e.chunks.release(e.parent)
 	}

@@ -33,7 +33,7 @@ func largeSize(parent api.Allocator, size, align int) int {
 	return max(parent.GoodSize(need, align)-padFor(align), size)
 }
 
-func (l largeBlocks) has(b []byte) bool { return l[mem.Start(b)] != nil }
+func (l largeBlocks) has(b []byte) bool { return len(l) != 0 && l[mem.Start(b)] != nil }
 
 func (l largeBlocks) find(b []byte) (whole []byte, pad int) {
 	whole = l[mem.Start(b)]

@@ -4,6 +4,7 @@ package pool
 
 import (
 	"errors"
+	"runtime"
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
@@ -21,12 +22,12 @@ type Fallback func() api.Allocator
 
 // Pool is the machinery of a quarry.Pool. The zero value has no parent yet.
 type Pool struct {
-	guard       guard.Guard // not OK while the pool rests, so that the fast path need not wake it
-	small       chunks
+	guard       guard.Guard
+	small       *chunks // nil until the guard is first set
 	large       largeBlocks
 	parent      api.Allocator
 	destructors []func()
-	heir        *heir // nil until the pool first rests
+	heir        *heir
 	closed      bool
 }
 
@@ -35,21 +36,25 @@ func Over(parent api.Allocator) Pool { return Pool{parent: parent} }
 
 func (p *Pool) source(fallback Fallback) api.Allocator {
 	if p.parent == nil {
-		p.parent = fallback()
+		if p.parent = fallback(); p.small != nil {
+			p.renew()
+		}
 	}
 	return p.parent
 }
 
 // isOpen starts every call but the fast path. It panics in a copy, and forgets any memory
 // that the parent has taken back.
-func (p *Pool) isOpen() bool {
+func (p *Pool) isOpen() bool { return p.guard.OK() && !p.closed || p.review() }
+
+// review is isOpen for a call that gives memory back, and looks past the parent to what that draws on.
+func (p *Pool) review() bool {
 	if p.guard.Copied() {
 		panic(errCopied)
 	}
 	fate := p.guard.Fate()
 	if fate != lifetime.Alive {
-		p.wake()
-		p.small, p.large = chunks{}, nil
+		*p.small, p.large = chunks{}, nil
 		p.renew()
 	}
 	return !p.closed && fate < lifetime.Closed
@@ -57,6 +62,9 @@ func (p *Pool) isOpen() bool {
 
 // renew marks the pool as used, and takes a new lease on the parent.
 func (p *Pool) renew() {
+	if p.small == nil {
+		p.small = new(chunks)
+	}
 	p.guard.Settle(nil, false)
 	p.guard.Settle(p.parent, true)
 }
@@ -66,6 +74,7 @@ func (p *Pool) Alloc(size, align int, fallback Fallback) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
 		if uint(size-1) < maxCutSize && align == 0 && p.guard.OK() {
 			if b := p.small.cut(size, aligned.Default); b != nil {
+				runtime.KeepAlive(p)
 				return b, nil
 			}
 		}
@@ -92,22 +101,20 @@ func (p *Pool) alloc(size, align int, fallback Fallback, fromParent allocFunc) (
 	if err != nil || size == 0 {
 		return nil, err
 	}
+	if p.source(fallback); p.small == nil {
+		p.renew()
+	}
 	if !isCut(size, align) {
-		b, err := p.large.alloc(p.source(fallback), fromParent, size, align)
-		if err == nil {
-			p.renew()
-		}
-		return b, err
+		return p.large.alloc(p.parent, fromParent, size, align)
 	}
 	b := p.small.cut(size, align)
 	if b == nil {
-		if err := p.small.add(p.source(fallback), size, align); err != nil {
+		if err := p.small.add(p.parent, size, align); err != nil {
 			return nil, err
 		}
-		p.renew()
 		b = p.small.cut(size, align)
 	}
-	p.wake()
+	runtime.KeepAlive(p)
 	return b, nil
 }
 
@@ -123,8 +130,10 @@ func (p *Pool) GoodSize(size, align int, fallback Fallback) int {
 }
 
 // isNil reports whether b is nil, or has no capacity and names no block, live or freed.
-func (p *Pool) isNil(b []byte) bool {
-	if cap(b) != 0 || p.large.has(b) {
+func (p *Pool) isNil(b []byte) bool { return cap(b) == 0 && p.namesNothing(b) }
+
+func (p *Pool) namesNothing(b []byte) bool {
+	if p.large.has(b) {
 		return false
 	}
 	_, _, _, why := p.small.lookUp(b)
@@ -181,8 +190,10 @@ func (p *Pool) Free(b []byte) {
 	case p.large.has(b):
 		p.large.free(p.parent, mem.Start(b))
 	default:
-		p.small.free(b)
-		p.rest()
+		if p.small.free(b); p.small.live == 0 {
+			p.appointHeir()
+		}
+		runtime.KeepAlive(p)
 	}
 }
 
@@ -195,37 +206,42 @@ func (p *Pool) Defer(f func()) {
 	case p.closed:
 		f()
 	default:
-		p.guard.Settle(p.parent, true)
+		if p.small == nil {
+			p.renew()
+		}
 		p.destructors = append(p.destructors, f)
 	}
 }
 
 // Reset runs the destructors and frees every block, but keeps one chunk. life is the pool's own.
 func (p *Pool) Reset(life *lifetime.Life) {
-	p.isOpen()
-	defer p.rest()
-	p.empty(life, lifetime.Reset)
+	if p.review(); p.small != nil {
+		p.empty(life, lifetime.Reset)
+	}
 }
 
 // Close is Reset for good, and keeps nothing.
 func (p *Pool) Close(life *lifetime.Life) {
-	p.isOpen()
-	defer func() {
-		p.closed = true
-		p.small.release(p.parent)
-	}()
-	p.empty(life, lifetime.Closed)
+	if p.review(); p.small != nil {
+		p.empty(life, lifetime.Closed)
+	}
+	p.closed = true
 }
 
 // empty does each of its steps even if an earlier one panics.
 func (p *Pool) empty(life *lifetime.Life, how lifetime.Fate) {
 	defer func() {
-		p.isOpen() // a destructor may have closed the parent
-		p.wake()
+		p.review() // a destructor may have closed the parent
 		for start := range p.large {
 			p.large.free(p.parent, start)
 		}
-		p.small.rewind(p.parent)
+		if p.small.rewind(p.parent); how == lifetime.Closed {
+			p.closed = true
+			p.small.release(p.parent)
+		} else {
+			p.appointHeir()
+		}
+		runtime.KeepAlive(p)
 	}()
 	defer life.End(how)
 	p.destroy()

@@ -1,0 +1,343 @@
+package container
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"reflect"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/guard"
+	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/ptrfree"
+)
+
+// OrderedMap is a map that keeps its keys in order. It is a B-tree. The zero value uses the
+// natural order, so its K must be [cmp.Ordered].
+//
+// K may be a string type, though it may hold no other Go pointer. The map then copies each key
+// in, and a key that it returns is its own memory, under the rules of a [StringMap].
+//
+// Any other key is stored as it is, and the map frees nothing that it refers to. A key with a
+// handle may refer to memory that its value owns: Put replaces the two together, and the map
+// never compares a key that it has deleted.
+type OrderedMap[K, V any] struct {
+	guard   guard.Guard
+	tree    tree
+	search  searchFunc[K]
+	kind    keyKind
+	destroy Destructor[V]
+
+	changes uint // counts whatever moves entries
+	clears  uint
+	marks   cursors[mark[K]] // the places of walks, unless the keys are plain
+	pass    *mark[K]         // how far compaction has got, if it is under way
+	home    *OrderedMap[K, V]
+}
+
+// NewOrderedMap returns an empty map that allocates from a, with its keys in the order of
+// [cmp.Compare]. So all NaNs are one key, which comes first. It panics if V holds Go pointers.
+func NewOrderedMap[K cmp.Ordered, V any](a quarry.Allocator) *OrderedMap[K, V] {
+	return newOrderedMap[K, V](a, nil)
+}
+
+// NewOrderedMapFunc is [NewOrderedMap] with the keys in the order of compare, which returns a
+// negative number if a comes before b, and zero if they are the same key. It must be a consistent
+// order, and must not use the map or keep its arguments.
+//
+// It panics if compare is nil, or if K is not a string type and holds Go pointers.
+func NewOrderedMapFunc[K, V any](a quarry.Allocator, compare func(a, b K) int) *OrderedMap[K, V] {
+	if compare == nil {
+		panic(errors.New("container: NewOrderedMapFunc needs a comparison function, and got nil"))
+	}
+	return newOrderedMap[K, V](a, func(keys []K, key K) (int, bool) { return searchBy(keys, key, compare) })
+}
+
+func newOrderedMap[K, V any](a quarry.Allocator, search searchFunc[K]) *OrderedMap[K, V] {
+	m := &OrderedMap[K, V]{tree: tree{alloc: a}, search: search}
+	if err := m.init(); err != nil {
+		panic(err)
+	}
+	return m
+}
+
+// init readies m for its first entry. It does nothing the second time.
+func (m *OrderedMap[K, V]) init() error {
+	if m.tree.capacity != 0 {
+		return nil
+	}
+	key := reflect.TypeFor[K]()
+	if key.Kind() != reflect.String {
+		if err := ptrfree.Check[K](); err != nil {
+			return err
+		}
+	}
+	if err := ptrfree.Check[V](); err != nil {
+		return err
+	}
+	if m.search == nil {
+		if m.search = naturalSearch[K](); m.search == nil {
+			return fmt.Errorf("container: %v has no natural order; make the OrderedMap with NewOrderedMapFunc", key)
+		}
+	}
+	m.kind, m.tree.alloc = kindOfKey(key), orDefault(m.tree.alloc)
+	m.tree.nodeShape = shapeFor(int(key.Size()), int(unsafe.Sizeof(*new(V))))
+	return nil
+}
+
+// SetDestructor sets the function that is called for each discarded value.
+func (m *OrderedMap[K, V]) SetDestructor(d Destructor[V]) { m.destroy = d }
+
+// Len returns the number of entries.
+func (m *OrderedMap[K, V]) Len() int {
+	m.guard.Glance()
+	return m.tree.len
+}
+
+func (m *OrderedMap[K, V]) key(n treeNode, i int) *K {
+	return mem.At[K](n.at(keysAt + i*int(unsafe.Sizeof(*new(K)))))
+}
+
+func (m *OrderedMap[K, V]) value(n treeNode, i int) *V {
+	return mem.At[V](n.at(m.tree.valuesAt + i*int(unsafe.Sizeof(*new(V)))))
+}
+
+// searchNode looks for key in a node that is not empty.
+func (m *OrderedMap[K, V]) searchNode(n treeNode, key K) (int, bool) {
+	touchLines(mem.Addr(n), m.tree.childrenAt)
+	return m.search(unsafe.Slice(m.key(n, 0), n.count()), key)
+}
+
+// seek makes p lead to key, or else to the gap where it belongs, and reports which.
+func (m *OrderedMap[K, V]) seek(p *path, key K) (found bool) {
+	n := m.tree.root
+	if m.tree.len == 0 {
+		p.set(0, n, 0)
+		p.last = m.tree.height - 1
+		return false
+	}
+	for level := 0; ; level++ {
+		i, found := m.searchNode(n, key)
+		if p.set(level, n, i); found || level == m.tree.height-1 {
+			p.last = level
+			return found
+		}
+		n = *m.tree.child(n, i)
+	}
+}
+
+// Get returns the value for key, and whether there is one.
+func (m *OrderedMap[K, V]) Get(key K) (value V, ok bool) {
+	if p := m.Ptr(key); p != nil {
+		return *p, true
+	}
+	return value, false
+}
+
+// Ptr returns the address of the value for key, or nil. It is valid until any key is added or
+// deleted, or the map is compacted.
+func (m *OrderedMap[K, V]) Ptr(key K) *V {
+	if m.guard.Read(); m.tree.len == 0 {
+		return nil
+	}
+	for n, below := m.tree.root, m.tree.height-1; ; below-- {
+		i, found := m.searchNode(n, key)
+		if found {
+			return m.value(n, i)
+		}
+		if below == 0 {
+			return nil
+		}
+		n = *m.tree.child(n, i)
+	}
+}
+
+// Put sets the value for key. Replacing a value destroys the old one, and never fails. It also
+// replaces the key, unless that is a string.
+func (m *OrderedMap[K, V]) Put(key K, value V) error {
+	replaced, err := m.put(key, &value)
+	if replaced {
+		m.destroy.run(m.tree.alloc, value)
+	}
+	return err
+}
+
+// put leaves any old value in *value.
+func (m *OrderedMap[K, V]) put(key K, value *V) (replaced bool, err error) {
+	m.guard.Begin()
+	defer m.guard.End()
+	if m.tree.height == 0 {
+		if err := m.start(); err != nil {
+			return false, err
+		}
+	}
+	var p path
+	if !m.seek(&p, key) {
+		return false, m.insert(&p, key, value)
+	}
+	n, i := p.at(p.last)
+	if m.kind == handleKeys {
+		m.changing()
+		m.moveMarks(*m.key(n, i), func(c *mark[K]) { c.key = key })
+	}
+	if m.kind != stringKeys {
+		*m.key(n, i) = key
+	}
+	*m.value(n, i), *value = *value, *m.value(n, i)
+	return true, nil
+}
+
+// start readies the map for its first node. Until then it may have been moved.
+func (m *OrderedMap[K, V]) start() error {
+	if m.home != m {
+		m.home = m
+		m.marks.forget()
+	}
+	return m.init()
+}
+
+// insert adds an entry in the gap that p leads to.
+func (m *OrderedMap[K, V]) insert(p *path, key K, value *V) error {
+	if m.kind == stringKeys {
+		return m.insertString(p, *stringOf(&key), value)
+	}
+	n, i, err := m.open(p, value)
+	if err == nil {
+		*m.key(n, i) = key
+	}
+	return err
+}
+
+func (m *OrderedMap[K, V]) insertString(p *path, key string, value *V) error {
+	block, err := m.tree.alloc.Alloc(len(key), 0)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if block != nil {
+			m.tree.alloc.Free(block)
+		}
+	}()
+	mem.Copy(block, asBytes(key))
+	n, i, err := m.open(p, value)
+	if err == nil {
+		*mem.At[storedString](m.tree.key(n, i)), block = storedString{mem.Start(block), len(key)}, nil
+	}
+	return err
+}
+
+// open adds an entry with a value in the gap that p leads to. The caller must set its key.
+func (m *OrderedMap[K, V]) open(p *path, value *V) (n treeNode, i int, err error) {
+	m.changing()
+	if p.last < 0 || p.nodes[p.last].count() == m.tree.capacity {
+		if err := m.makeRoom(p); err != nil {
+			return 0, 0, err
+		}
+	}
+	n, i = p.at(p.last)
+	m.tree.open(n, i)
+	m.tree.len++
+	*m.value(n, i) = *value
+	return n, i, nil
+}
+
+func (m *OrderedMap[K, V]) makeRoom(p *path) error {
+	m.guard.Seize()
+	defer m.settle()
+	return m.tree.makeRoom(p)
+}
+
+func (m *OrderedMap[K, V]) settle() { m.guard.Settle(m.tree.alloc, m.tree.height > 0) }
+
+// Delete removes key and destroys its value. It reports whether key was there.
+func (m *OrderedMap[K, V]) Delete(key K) bool {
+	key, value, found := m.take(func(p *path) bool { return m.seek(p, key) })
+	if found {
+		m.discard(key, value)
+	}
+	return found
+}
+
+// take removes and returns the entry that find leads to, if it does.
+func (m *OrderedMap[K, V]) take(find func(*path) bool) (key K, value V, found bool) {
+	m.guard.Begin()
+	defer m.guard.End()
+	var p path
+	if !find((*path)(mem.NoEscape(unsafe.Pointer(&p)))) {
+		return key, value, false
+	}
+	key, value, _ = m.entry(&p)
+	if m.changing(); m.kind == handleKeys {
+		m.moveMarks(key, func(c *mark[K]) { m.passOver(c, p) })
+	}
+	m.tree.remove(&p)
+	return key, value, true
+}
+
+// discard frees a string key last, since the value may refer to it.
+func (m *OrderedMap[K, V]) discard(key K, value V) {
+	if m.kind == stringKeys {
+		defer m.freeString(*stringOf(&key))
+	}
+	m.destroy.run(m.tree.alloc, value)
+}
+
+func (m *OrderedMap[K, V]) freeString(s string) {
+	if s != "" {
+		m.tree.alloc.Free(asBytes(s))
+	}
+}
+
+// Clone returns a copy of m that allocates from a. Each value goes through clone, unless that is
+// nil. Keys other than strings are copied as by assignment. On failure nothing is left allocated,
+// provided that a destructor frees what clone made.
+func (m *OrderedMap[K, V]) Clone(a quarry.Allocator, clone CloneFunc[V]) (*OrderedMap[K, V], error) {
+	c := &OrderedMap[K, V]{tree: tree{alloc: orDefault(a)}, search: m.search, destroy: clone.inherit(m.destroy)}
+	if err := putClones(m.All(), c.tree.alloc, clone, c.destroy, c.Put); err != nil {
+		c.Free()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Clear is [OrderedMap.Free], since a tree has no spare capacity to keep.
+func (m *OrderedMap[K, V]) Clear() { m.Free() }
+
+// Free destroys every value and gives back all memory, leaving m empty. It ends any iteration.
+func (m *OrderedMap[K, V]) Free() {
+	gone := m.guard.Gone()
+	if m.tree.height == 0 {
+		return
+	}
+	m.clears++
+	// An entry leaves before it is destroyed, so that if the destructor panics none is destroyed twice.
+	for !gone && m.destroy != nil && m.tree.len > 0 {
+		key, value, _ := m.take(func(p *path) bool { return m.find(p, bound[K]{}, backward) })
+		m.discard(key, value)
+	}
+	for c := range m.marks.each {
+		c.bound, c.current = bound[K]{kind: nowhere}, 0
+	}
+	m.dropNodes(gone)
+}
+
+// dropNodes frees the nodes and any string keys, or only forgets them if they have gone.
+func (m *OrderedMap[K, V]) dropNodes(gone bool) {
+	if m.tree.height == 0 {
+		return
+	}
+	m.guard.Seize()
+	defer m.settle()
+	m.endPass()
+	root, height := m.tree.root, m.tree.height
+	m.tree.root, m.tree.height, m.tree.len = 0, 0, 0
+	m.changes++
+	switch {
+	case gone:
+	case m.kind == stringKeys:
+		m.tree.freeAll(root, height, func(key mem.Addr) { m.freeString(*mem.At[string](key)) })
+	default:
+		m.tree.freeAll(root, height, nil)
+	}
+}
