@@ -11,6 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 func TestTheDefaultIsAHeapWhereOneCanRun(t *testing.T) {
@@ -142,5 +143,59 @@ func TestFromFuncsKeepsTheBlockWhenTheSourceRefuses(t *testing.T) {
 			assert.Equal(t, 7, s[0])
 			quarry.FreeSlice(a, &s)
 		}
+	}
+}
+
+// onlyNilIsNil is an allocator of somebody else's, which knows nothing of empty slices.
+type onlyNilIsNil struct{ quarry.Allocator }
+
+func (a onlyNilIsNil) Free(b []byte) {
+	if b != nil && cap(b) == 0 {
+		panic(quarry.ErrInvalidFree)
+	}
+	a.Allocator.Free(b)
+}
+
+func (a onlyNilIsNil) Realloc(b []byte, size, align int) ([]byte, error) {
+	a.Free(b[:0:0])
+	return a.Allocator.Realloc(b, size, align)
+}
+
+func TestAnEmptySliceThatNamesNoBlockIsNil(t *testing.T) {
+	for name, a := range allAllocators(t) {
+		t.Run(name, func(t *testing.T) {
+			for _, size := range []int{16, 100 << 10} {
+				live := testblock.MustAlloc(t, a, size, 0)
+				for _, empty := range [][]byte{{}, []byte(""), make([]byte, 8)[:0:0], live[8:][:0:0]} {
+					a.Free(empty)
+					_, ok := a.Resize(empty, 1)
+					require.False(t, ok)
+					b, err := a.Realloc(empty, 10, 0)
+					require.NoError(t, err)
+					require.Len(t, b, 10)
+					a.Free(b)
+					b = quarry.Append(a, empty, 1)
+					require.Equal(t, []byte{1}, b)
+					a.Free(b)
+				}
+				a.Free(live[:0:0]) // this one does name a block
+				require.ErrorIs(t, testblock.PanicOf(func() { a.Free(live[:0]) }), quarry.ErrInvalidFree)
+			}
+		})
+	}
+	foreign, empty := onlyNilIsNil{checked.ForTest(t, nil)}, []int{}
+	s := quarry.Append(foreign, empty, 1)
+	quarry.FreeSlice(foreign, &s)
+	quarry.FreeSlice(foreign, &empty)
+	require.Nil(t, empty)
+}
+
+func TestFreeingWhatAppendReturnedSuggestsTheCause(t *testing.T) {
+	for name, a := range allAllocators(t) {
+		b := testblock.MustAlloc(t, a, 16, 0)
+		err := testblock.PanicOf(func() { a.Free(append(b, make([]byte, 100)...)) })
+		require.ErrorIs(t, err, quarry.ErrInvalidFree, name)
+		require.ErrorContains(t, err, "built-in append", name)
+		a.Free(b)
 	}
 }

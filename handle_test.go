@@ -1,9 +1,13 @@
 package quarry_test
 
 import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -59,4 +63,31 @@ func TestZeroHandles(t *testing.T) {
 	assert.Nil(t, zero.digits.Get())
 	assert.Empty(t, zero.name.Get())
 	assert.True(t, zero == linked{quarry.PtrOf[linked](nil), quarry.StringOf("abc"[:0]), quarry.SliceOf[int](nil)})
+}
+
+func TestHandlesPrintWhatTheyReferTo(t *testing.T) {
+	text, err := quarry.CloneString(nil, `gran"ite`)
+	require.NoError(t, err)
+	digits := quarry.Append(nil, nil, 10, 11)
+	defer quarry.FreeSlice(nil, &digits)
+	name := quarry.StringOf(text)
+	record := struct {
+		Name, Empty quarry.String
+		Digits      quarry.Slice[int]
+	}{Name: name, Digits: quarry.SliceOf(digits)}
+
+	assert.Equal(t, `gran"ite|  gran"ite|"gran\"ite"|"gran\"ite"`, fmt.Sprintf("%v|%10s|%q|%#v", name, name, name, name))
+	assert.Equal(t, `{Name:gran"ite Empty: Digits:[10 11]} [0a 0b]`, fmt.Sprintf("%+v %02x", record, record.Digits))
+	encoded, err := json.Marshal([]any{record, map[quarry.String]int{name: 1}})
+	require.NoError(t, err)
+	assert.JSONEq(t, `[{"Name":"gran\"ite","Empty":"","Digits":[10,11]},{"gran\"ite":1}]`, string(encoded))
+	var log strings.Builder
+	slog.New(slog.NewTextHandler(&log, nil)).Info("", "name", name)
+	slog.New(slog.NewJSONHandler(&log, nil)).Info("", "name", name)
+	assert.Contains(t, log.String(), `name="gran\"ite"`)
+	assert.Contains(t, log.String(), `"name":"gran\"ite"`)
+
+	copied := name.String()
+	quarry.FreeString(nil, &text)
+	assert.Equal(t, `gran"ite`, copied)
 }

@@ -15,7 +15,7 @@ func ExampleNewHeap() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer heap.Close()
+	defer heap.Close() // safe here, since no other goroutine uses its blocks
 
 	b, err := heap.Alloc(1000, 0)
 	if err != nil {
@@ -36,7 +36,7 @@ func ExampleHeap_Relocate() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer heap.Close()
+	defer heap.Close() // safe here, since no other goroutine uses its blocks
 
 	all := make([][]byte, 100_000)
 	if err := heap.AllocBatch(all, 128, 0); err != nil {

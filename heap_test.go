@@ -164,6 +164,9 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 				refuses(make([]byte, 0, 8), "foreign")
 				refuses(testblock.MustAlloc(t, other, size, 0), "foreign")
 				refuses(freed, "already free")
+				refuses(freed[:0:0], "already free")
+				h.FreeBatch([][]byte{{}})
+				h.Relocate([]byte{})
 				h.Release() // now it is on a free list, or its pages are gone
 				refuses(freed, "already free")
 

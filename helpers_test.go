@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/checked"
 )
 
 const (
@@ -32,4 +33,11 @@ func requireEmpty(t require.TestingT, h *quarry.Heap) {
 	h.Release()
 	require.Zero(t, h.Stats().Committed)
 	require.Empty(t, h.ClassStats())
+}
+
+// allAllocators returns one of each kind.
+func allAllocators(t *testing.T) map[string]quarry.Allocator {
+	return map[string]quarry.Allocator{
+		"default": quarry.Default(), "GoHeap": quarry.GoHeap(), "Pool": poolForTest(t, nil), "checked": checked.New(nil),
+	}
 }

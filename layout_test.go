@@ -21,7 +21,7 @@ const module = "github.com/quarry-alloc/quarry"
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
 	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/pinless", "internal/testseed", "internal/testblock"},
-	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/quiet", "internal/wipe"},
+	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/prefetch", "internal/quiet", "internal/wipe"},
 	{"internal/osmem", "internal/alarm", "internal/odds", "internal/lifetime", "internal/gomem", "internal/guard"},
 	{"internal/span"},
 	{"sizeclass", "aligned", "realloc"},

@@ -1,7 +1,10 @@
 package quarry_test
 
 import (
+	"reflect"
+	"runtime"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -135,4 +138,95 @@ func TestZeroPoolAsTheDefault(t *testing.T) {
 	defer quarry.SetDefault(quarry.SetDefault(&p))
 	defer p.Close()
 	require.Zero(t, *quarry.New[int](nil))
+}
+
+func TestAParentRefusesThePoolsBlocks(t *testing.T) {
+	for name, parent := range allAllocators(t) {
+		t.Run(name, func(t *testing.T) {
+			p := poolForTest(t, parent)
+			for _, c := range []struct{ size, align int }{{1, 0}, {32<<10 + 1, 0}, {64 << 10, 0}, {10, 512}, {4096, 4096}, {3 << 20, 1 << 20}, {33 << 20, 0}} {
+				b := testblock.MustAlloc(t, p, c.size, c.align)
+				for _, size := range []int{2 * c.size, 40 << 10, 5} {
+					for _, misuse := range []func(){func() { parent.Free(b) }, func() { _, _ = parent.Realloc(b, 1, 0) }} {
+						require.ErrorIs(t, testblock.PanicOf(misuse), quarry.ErrInvalidFree, "%v", c)
+					}
+					var err error
+					b, err = p.Realloc(b, min(size, 34<<20), c.align)
+					require.NoError(t, err)
+				}
+			}
+		})
+	}
+}
+
+func TestADroppedPoolGivesItsMemoryBack(t *testing.T) {
+	h := openHeap(t, quarry.Config{})
+	kept := quarry.Make[byte](quarry.NewPool(h), 100)
+	reused := quarry.NewPool(h)
+	quarry.New[int](reused)
+	reused.Reset()
+	keptToo := quarry.Make[byte](reused, 100)
+	testblock.Paint(kept, 1)
+	testblock.Paint(keptToo, 2)
+	held := h.Stats().InUse
+	for i := range 100 {
+		p := quarry.NewPool(h)
+		var blocks [][]byte
+		for range 1 + i {
+			blocks = append(blocks, quarry.Make[byte](p, 1000))
+		}
+		if i%2 == 0 {
+			p.Reset()
+		} else {
+			testblock.FreeAll(p, blocks)
+		}
+	}
+	for deadline := time.Now().Add(time.Minute); h.Stats().InUse > held && time.Now().Before(deadline); {
+		runtime.GC()
+	}
+	runtime.GC()
+	require.Equal(t, held, h.Stats().InUse, "the two pools with a live block keep theirs")
+	require.True(t, testblock.Painted(kept, 1) && testblock.Painted(keptToo, 2))
+}
+
+func TestAPoolMayBeMovedUntilItIsUsed(t *testing.T) {
+	copyOf := func(p *quarry.Pool) *quarry.Pool {
+		copied := new(quarry.Pool)
+		reflect.ValueOf(copied).Elem().Set(reflect.ValueOf(p).Elem())
+		return copied
+	}
+	for _, use := range []func(*quarry.Pool){
+		func(p *quarry.Pool) { quarry.New[int](p) },
+		func(p *quarry.Pool) { quarry.Make[byte](p, 1<<20) },
+		func(p *quarry.Pool) { p.Defer(func() {}) },
+	} {
+		p := copyOf(quarry.NewPool(checked.ForTest(t, nil)))
+		use(p)
+		c := copyOf(p)
+		for _, call := range []func(){
+			func() { use(c) }, c.Reset, func() { _ = c.Close() }, func() { c.Free(nil) }, func() { c.Resize(nil, 1) },
+		} {
+			require.ErrorContains(t, testblock.PanicOf(call), "copied")
+		}
+		require.NoError(t, p.Close())
+	}
+}
+
+func TestAPoolOutlivesItsParentsMemory(t *testing.T) {
+	outer := poolForTest(t, checked.ForTest(t, nil))
+	inner := poolForTest(t, outer)
+	quarry.Make[byte](inner, 1<<20)
+	quarry.Make[byte](inner, 10)
+	outer.Reset()
+	others := quarry.Make[byte](outer, 4000)
+	testblock.Paint(others, 1)
+	quarry.Make[byte](inner, 1000)
+	require.True(t, testblock.Painted(others, 1))
+
+	h := openHeap(t, quarry.Config{})
+	p := poolForTest(t, h)
+	b := quarry.Make[byte](p, 10)
+	require.NoError(t, h.Close())
+	p.Free(b)
+	require.ErrorIs(t, errorOf(p.Alloc(10, 0)), quarry.ErrClosed)
 }

@@ -106,3 +106,8 @@ func TestAppendValuesFromBeyondAClippedCap(t *testing.T) {
 		}
 	}
 }
+
+func TestReallocNamesANilPointer(t *testing.T) {
+	require.ErrorContains(t, quarry.Realloc[int](nil, nil, 1), "nil pointer")
+	require.ErrorContains(t, quarry.ReallocOrFree[int](nil, nil, 1), "nil pointer")
+}

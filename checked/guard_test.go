@@ -4,7 +4,6 @@ package checked_test
 
 import (
 	"os"
-	"os/exec"
 	"runtime"
 	"testing"
 
@@ -14,6 +13,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 var loaded byte
@@ -73,24 +73,8 @@ func TestWatchPassesOtherPanicsOn(t *testing.T) {
 	other.Free(b)
 }
 
-// inChild runs scenario in a copy of this test, and returns what that printed.
-func inChild(t *testing.T, scenario func()) (string, error) {
-	const variable = "QUARRY_CHECKED_CHILD"
-	if os.Getenv(variable) == t.Name() {
-		scenario()
-		t.SkipNow()
-	}
-	child := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
-	child.Env = append(os.Environ(), variable+"="+t.Name(), "GORACE=history_size=7 atexit_sleep_ms=0")
-	output, err := child.CombinedOutput()
-	if child.ProcessState == nil {
-		t.Skipf("cannot start a copy of the test: %v", err)
-	}
-	return string(output), err
-}
-
 func TestAnUnwatchedFaultEndsTheProgram(t *testing.T) {
-	output, err := inChild(t, func() {
+	output, err := testblock.InChild(t, func() {
 		b := allocateHere(checked.New(nil, checked.GuardPages()), 8)
 		misuseHere(func() { loaded = *pastCap(b, 0) })
 	})

@@ -11,6 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/quiet"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 )
 
 // share has two goroutines use one block in turn, under a lock that the race
@@ -55,7 +56,7 @@ func TestRaceDetector(t *testing.T) {
 		{"IsBlindToAHeap", quarry.Default(), new(quiet.Mutex), write, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			output, err := inChild(t, func() { share(c.a, c.turn, c.second) })
+			output, err := testblock.InChild(t, func() { share(c.a, c.turn, c.second) })
 			if c.reported {
 				assert.Contains(t, output, "DATA RACE")
 				assert.Regexp(t, `(?i)previous write at .*\n.*checked_test\.share`, output)

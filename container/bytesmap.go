@@ -39,7 +39,7 @@ func NewBytesMap(a quarry.Allocator) *BytesMap {
 }
 
 func (m *BytesMap) init(a quarry.Allocator) {
-	m.index.alloc = orDefault(a)
+	m.index.alloc, m.index.most = orDefault(a), maxGroups
 	m.seed, m.checkSeed = maphash.MakeSeed(), maphash.MakeSeed()
 }
 

@@ -2,11 +2,15 @@ package container_test
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"log"
 	"os"
 	"slices"
+	"strings"
+	"time"
 
+	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/container"
 )
 
@@ -110,4 +114,79 @@ func Example_lru() {
 	// Output:
 	// slate
 	// granite
+}
+
+// A user is the commonest kind of record: a few strings and a time.
+type user struct {
+	Name, Email quarry.String
+	Joined      int64 // Unix nanoseconds, since a time.Time holds a pointer
+}
+
+func newUser(a quarry.Allocator, name, email string, joined time.Time) (user, error) {
+	name, nameErr := quarry.CloneString(a, name)
+	email, emailErr := quarry.CloneString(a, email)
+	u := user{quarry.StringOf(name), quarry.StringOf(email), joined.UnixNano()}
+	if err := errors.Join(nameErr, emailErr); err != nil {
+		freeUser(a, u)
+		return user{}, err
+	}
+	return u, nil
+}
+
+func freeUser(a quarry.Allocator, u user) {
+	for _, text := range []string{u.Name.Get(), u.Email.Get()} {
+		quarry.FreeString(a, &text)
+	}
+}
+
+func Example_record() {
+	a := quarry.Default()
+	users := container.NewStringMap[user](a)
+	users.SetDestructor(freeUser) // for each record that is replaced, deleted or freed
+	defer users.Free()
+
+	u, err := newUser(a, "Support", "help@example.com", time.Date(2024, 5, 1, 0, 0, 0, 0, time.UTC))
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := users.Put("u-1", u); err != nil {
+		freeUser(a, u) // the map did not take it
+		log.Fatal(err)
+	}
+	if u, ok := users.Get("u-1"); ok {
+		fmt.Println(u.Name, u.Email, time.Unix(0, u.Joined).UTC().Format(time.DateOnly))
+	}
+	// Output: Support help@example.com 2024-05-01
+}
+
+func ExampleStringMap_Intern() {
+	counts := container.NewStringMap[int](nil)
+	defer counts.Free()
+	for word := range strings.FieldsSeq("slate shale slate") {
+		own, err := counts.Intern(word) // one copy of each word, which quarry.StringOf may take
+		if err != nil {
+			log.Fatal(err)
+		}
+		*counts.Ptr(own)++
+	}
+	fmt.Println(counts.Get("slate"))
+	// Output: 2 true
+}
+
+func ExampleOrderedMap() {
+	hardness := container.NewOrderedMap[string, int](nil)
+	defer hardness.Free()
+	for i, mineral := range []string{"talc", "gypsum", "calcite", "fluorite", "apatite"} {
+		if err := hardness.Put(mineral, i+1); err != nil {
+			log.Fatal(err)
+		}
+	}
+	for mineral, n := range hardness.Range("b", "g") {
+		fmt.Println(mineral, n)
+	}
+	fmt.Println(hardness.Floor("quartz"))
+	// Output:
+	// calcite 3
+	// fluorite 4
+	// gypsum 2 true
 }

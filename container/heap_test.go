@@ -29,8 +29,26 @@ func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
 	}
 	c := newOneOfEach(newHeap(t, 0))
 	defer c.free()
+	names, sorted := NewStringMap[int](c.buffer.alloc), NewOrderedMap[string, int](c.buffer.alloc)
+	defer names.Free()
+	defer sorted.Free()
+	numbers := NewOrderedMap[int, int](c.buffer.alloc)
+	defer numbers.Free()
 	var err error
 	require.Zero(t, testing.AllocsPerRun(100, func() {
+		var text [20]byte
+		err = errors.Join(err, names.Put(string(text[:]), 1), sorted.Put("key", 1), numbers.Put(1, 1))
+		names.Get(string(text[:]))
+		sorted.Floor("lock")
+		for key := range names.Keys() {
+			names.Delete(key)
+		}
+		for key := range sorted.Range("a", "z") {
+			sorted.Delete(key)
+		}
+		for key := range numbers.Keys() {
+			numbers.Delete(key)
+		}
 		var key, value [40]byte // these must stay on the stack
 		_, putErr := c.bytes.PutEntry(key[:], value[:8], value[8:])
 		_, writeErr := c.buffer.WriteRune('世')

@@ -14,17 +14,18 @@ import (
 //
 // It is a set of Swiss tables (see group) joined by extendible hashing. The top
 // depth bits of a hash pick an entry of the directory, which names a table. A
-// lone table doubles until it has maxGroups groups. From then on a table that
+// lone table doubles until it has most groups. From then on a table that
 // fills up splits in two by the next bit of the hash, so an insert rehashes one
 // table at most, however large the map is. Only compaction merges them.
 //
 //	len(dir) = 1<<depth, or 0 before the first insert
-//	every table has mask+1 groups, which is maxGroups if depth > 0
+//	every table has mask+1 groups, which is most if depth > 0
 //	a table's room + full slots + deleted slots = (mask+1) * groupLoad
 type index[S any] struct {
 	guard guard.Guard
 	directory
 	mask    uint
+	most    uint // groups in a table: a power of two up to maxGroups
 	len     int
 	alloc   quarry.Allocator
 	keys    keyOps[S]
@@ -34,6 +35,18 @@ type index[S any] struct {
 }
 
 const maxGroups = 128
+
+// denseGroups returns a number of groups that keeps a table within the 8 KiB for which a heap
+// uses huge pages, unless that would make the directory too long. A lookup that goes on to
+// another block has two misses in a row, and gains most from cheaper ones.
+func denseGroups[S any]() uint {
+	for groups := uint(maxGroups); groups >= maxGroups/4; groups /= 2 {
+		if uintptr(groups)*unsafe.Sizeof(group[S]{}) <= 8<<10 {
+			return groups
+		}
+	}
+	return maxGroups
+}
 
 // directory leads from hashes to tables. Its methods need it to have one.
 type directory struct {

@@ -34,10 +34,10 @@ func (x *index[S]) makeRoom(h hash) error {
 
 // enlarge doubles or splits the table for h.
 func (x *index[S]) enlarge(h hash) error {
-	if x.mask+1 < maxGroups {
+	if x.mask+1 < x.most {
 		return x.replaceLone(2 * (x.mask + 1))
 	}
-	sibling, err := x.newTable(maxGroups)
+	sibling, err := x.newTable(x.most)
 	if err != nil {
 		return err
 	}
@@ -136,19 +136,19 @@ func (x *index[S]) grow(keys keyOps[S], n int) error {
 // reserve sizes the index for total keys. It takes all the memory before it
 // splits any table, so that a refusal leaves little of it behind.
 func (x *index[S]) reserve(total int) error {
-	// Tables fill unevenly. At this mean, about one in 10,000 overflows.
-	const perTable = maxGroups * groupLoad * 7 / 8
+	// Tables fill unevenly. At this mean, about one in 10,000 of the largest overflows.
+	perTable := x.most * groupLoad * 7 / 8
 	x.guard.Seize()
 	defer x.settleGuard()
-	if total <= maxGroups*groupLoad {
+	if uint(total) <= x.most*groupLoad {
 		groups := uint(1) << bits.Len(uint(total-1)/groupLoad)
 		if x.dir == nil || groups > x.mask+1 {
 			return x.replaceLone(groups)
 		}
 		return nil
 	}
-	if x.mask+1 < maxGroups {
-		if err := x.replaceLone(maxGroups); err != nil {
+	if x.mask+1 < x.most {
+		if err := x.replaceLone(x.most); err != nil {
 			return err
 		}
 	}
@@ -190,7 +190,7 @@ func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
 	// An absurd total must fail at once, and not after eating all memory a table
 	// at a time. So ask for a very large one in a single piece first.
 	const veryLarge = 1 << 30
-	if size := unsafe.Sizeof(group[S]{}) * maxGroups; size > 0 && uintptr(need) > veryLarge/size {
+	if size := unsafe.Sizeof(group[S]{}) * uintptr(x.most); size > 0 && uintptr(need) > veryLarge/size {
 		if err := checkCount(0, need, size); err != nil {
 			return 0, err
 		}
@@ -202,7 +202,7 @@ func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
 	}
 	var spares spareTables
 	for range need {
-		groups, err := x.newTable(maxGroups)
+		groups, err := x.newTable(x.most)
 		if err != nil {
 			for spares != 0 {
 				freeAt(x.alloc, spares.pop())

@@ -60,6 +60,13 @@ func TestTagsAgainstLoop(t *testing.T) {
 	}
 }
 
+func chiSquare(counts []float64, mean float64) (sum float64) {
+	for _, n := range counts {
+		sum += (n - mean) * (n - mean) / mean
+	}
+	return sum
+}
+
 // Keys with a regular stride must spread evenly over tables, groups and tags.
 func TestWordHashSpreadsStrides(t *testing.T) {
 	rng := testseed.Rand(t)
@@ -77,12 +84,8 @@ func TestWordHashSpreadsStrides(t *testing.T) {
 			counts[2][h.tag()&^tagFull]++
 		}
 		for part, counts := range counts {
-			chiSquare := 0.0
-			for _, n := range counts {
-				chiSquare += (n - mean) * (n - mean) / mean
-			}
 			// Chance gives 127, with a deviation of 16.
-			require.Less(t, chiSquare, 300.0, "word %d, stride 2^%d, part %d", shift%2, shift/2, part)
+			require.Less(t, chiSquare(counts[:], mean), 300.0, "word %d, stride 2^%d, part %d", shift%2, shift/2, part)
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
-// intMap lets one test cover both maps.
+// intMap lets one test cover all the hash maps.
 type intMap interface {
 	Put(key, value int) error
 	Delete(key int) bool
@@ -40,11 +40,27 @@ func (m decimalMap) All() iter.Seq2[int, int] {
 	}
 }
 
-// forBothMaps runs test on each kind of map, holding the keys from 0 to size.
-func forBothMaps(t *testing.T, size int, test func(*testing.T, intMap)) {
+type decimalStringMap struct{ *StringMap[int] }
+
+func (m decimalStringMap) Put(key, value int) error { return m.StringMap.Put(strconv.Itoa(key), value) }
+func (m decimalStringMap) Delete(key int) bool      { return m.StringMap.Delete(strconv.Itoa(key)) }
+
+func (m decimalStringMap) All() iter.Seq2[int, int] {
+	return func(yield func(int, int) bool) {
+		for k, value := range m.StringMap.All() {
+			if key, _ := strconv.Atoi(k); !yield(key, value) {
+				return
+			}
+		}
+	}
+}
+
+// forEachHashMap runs test on each kind of map, holding the keys from 0 to size.
+func forEachHashMap(t *testing.T, size int, test func(*testing.T, intMap)) {
 	for name, newMap := range map[string]func(quarry.Allocator) intMap{
-		"Map":      func(a quarry.Allocator) intMap { return NewMap[int, int](a) },
-		"BytesMap": func(a quarry.Allocator) intMap { return decimalMap{NewBytesMap(a)} },
+		"Map":       func(a quarry.Allocator) intMap { return NewMap[int, int](a) },
+		"StringMap": func(a quarry.Allocator) intMap { return decimalStringMap{NewStringMap[int](a)} },
+		"BytesMap":  func(a quarry.Allocator) intMap { return decimalMap{NewBytesMap(a)} },
 	} {
 		t.Run(name+"/"+strconv.Itoa(size), func(t *testing.T) {
 			m := newMap(newStrict(t))
@@ -65,7 +81,7 @@ func TestChangesDuringIteration(t *testing.T) {
 		owed, seen map[int]bool
 	}
 	for _, size := range []int{1, 7, 50, 800, 2500} {
-		forBothMaps(t, size, func(t *testing.T, m intMap) {
+		forEachHashMap(t, size, func(t *testing.T, m intMap) {
 			rng := testseed.Rand(t)
 			model, walkers := map[int]int{}, map[int]*walker{}
 			for id := range 3 {
@@ -115,7 +131,7 @@ func TestChangesDuringIteration(t *testing.T) {
 }
 
 func TestDeleteEachDuringIteration(t *testing.T) {
-	forBothMaps(t, 2000, func(t *testing.T, m intMap) {
+	forEachHashMap(t, 2000, func(t *testing.T, m intMap) {
 		steps := 0
 		for key := range m.All() {
 			steps++
@@ -129,7 +145,7 @@ func TestDeleteEachDuringIteration(t *testing.T) {
 func TestClearAndFreeEndIteration(t *testing.T) {
 	for _, empty := range []func(intMap){intMap.Clear, intMap.Free} {
 		for _, growth := range []int{0, 1500} {
-			forBothMaps(t, 1000, func(t *testing.T, m intMap) {
+			forEachHashMap(t, 1000, func(t *testing.T, m intMap) {
 				steps := 0
 				for range m.All() {
 					steps++
@@ -149,7 +165,7 @@ func TestClearAndFreeEndIteration(t *testing.T) {
 
 func TestConcurrentIteration(t *testing.T) {
 	const size = 1000
-	forBothMaps(t, size, func(t *testing.T, m intMap) {
+	forEachHashMap(t, size, func(t *testing.T, m intMap) {
 		var readers errgroup.Group
 		var sums [4]int
 		for i := range sums {
@@ -186,7 +202,7 @@ func TestAbandonedIterationReleasesItsCursor(t *testing.T) {
 }
 
 func TestBreakAfterTableWasRebuilt(t *testing.T) {
-	forBothMaps(t, 7, func(t *testing.T, m intMap) {
+	forEachHashMap(t, 7, func(t *testing.T, m intMap) {
 		steps := 0
 		for range m.All() {
 			if steps++; steps == 2 {
@@ -196,4 +212,44 @@ func TestBreakAfterTableWasRebuilt(t *testing.T) {
 		}
 		require.Equal(t, 2, steps)
 	})
+}
+
+func firstKey(m intMap) (key int) {
+	for key = range m.All() {
+		break
+	}
+	return key
+}
+
+func TestIterationStartsAnywhere(t *testing.T) {
+	for _, size := range []int{5, 100, 3000} {
+		forEachHashMap(t, size, func(t *testing.T, m intMap) {
+			firsts := map[int]int{}
+			for range 20 * size {
+				firsts[firstKey(m)]++
+			}
+			require.Greater(t, len(firsts), size*2/3)
+		})
+	}
+}
+
+// However few keys are left, a walk must begin in a group that has one, and not scan for it.
+func TestDrainingByTheFirstKeyScansLittle(t *testing.T) {
+	m := NewMap[int, int](nil)
+	defer m.Free()
+	const n = 80_000
+	for i := range n {
+		same(t, nil, m.Put(i, i))
+	}
+	scans := 0
+	for m.Len() > 0 {
+		for key := range m.All() {
+			if c := m.index.cursors.all[0]; c.passed > groupSlots {
+				scans++
+			}
+			same(t, true, m.Delete(key))
+			break
+		}
+	}
+	require.Less(t, scans, 100)
 }

@@ -141,12 +141,12 @@ func (l *List[T]) InsertAfter(v T, mark Element) (Element, error) {
 }
 
 func (l *List[T]) insertAfter(v T, prev nodeID) (Element, error) {
-	if l.nodes.isFull() {
+	for l.nodes.chunks.guard.Enter(); l.nodes.isFull(); l.nodes.chunks.guard.Begin() {
+		l.nodes.chunks.guard.End()
 		if err := l.nodes.addChunk(); err != nil {
 			return 0, err
 		}
 	}
-	l.nodes.chunks.guard.Enter()
 	e, n := l.nodes.take()
 	n.value = v
 	l.link(e.id(), n, prev)

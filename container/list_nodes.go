@@ -109,11 +109,13 @@ func (ns *nodes[T]) addChunk() error {
 	if err := ns.chunks.Grow(1); err != nil {
 		return err
 	}
+	ns.chunks.guard.Seize()
+	defer ns.chunks.settle()
 	chunk, err := ns.allocator().Alloc(ns.chunkSize(), 0)
-	if err != nil {
-		return err
+	if err == nil {
+		ns.chunks.items = append(ns.chunks.items, mem.Start(chunk))
 	}
-	return ns.chunks.Push(mem.Start(chunk))
+	return err
 }
 
 func (ns *nodes[T]) chunkSize() int { return int(unsafe.Sizeof(node[T]{})) << ns.shift }

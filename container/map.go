@@ -53,7 +53,7 @@ func (m *Map[K, V]) init() error {
 	if err := cmp.Or(ptrfree.Check[K](), ptrfree.Check[V]()); err != nil {
 		return err
 	}
-	m.index.alloc, m.ready = orDefault(m.index.alloc), true
+	m.index.alloc, m.index.most, m.ready = orDefault(m.index.alloc), maxGroups, true
 	m.plain, m.words, m.seed = plainMemory(reflect.TypeFor[K]()), newWordSeed(), maphash.MakeSeed()
 	m.SetDestructor(m.destroy)
 	return nil

@@ -3,9 +3,7 @@ package container
 import (
 	"cmp"
 	"reflect"
-	"runtime"
 	"strings"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/mem"
@@ -107,16 +105,6 @@ func searchBy[K any](keys []K, key K, compare func(a, b K) int) (int, bool) {
 		}
 	}
 	return low, false
-}
-
-// touchLines starts loading the cache lines of size bytes at p, or of the first KiB, so that a
-// search does not miss on them one after another. See touch.
-func touchLines(p mem.Addr, size int) {
-	if runtime.GOARCH == "amd64" {
-		for at := 0; at < min(size, 1024); at += mem.CacheLine {
-			atomic.LoadUint32(mem.At[uint32](p.Add(at)))
-		}
-	}
 }
 
 // keyKind is what a key has to do with other memory.

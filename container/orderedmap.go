@@ -29,7 +29,8 @@ type OrderedMap[K, V any] struct {
 	kind    keyKind
 	destroy Destructor[V]
 
-	changes uint // counts whatever moves entries
+	tail    treeNode // the last leaf, if the last change added the highest key
+	changes uint     // counts whatever moves entries
 	clears  uint
 	marks   cursors[mark[K]] // the places of walks, unless the keys are plain
 	pass    *mark[K]         // how far compaction has got, if it is under way
@@ -96,16 +97,15 @@ func (m *OrderedMap[K, V]) Len() int {
 }
 
 func (m *OrderedMap[K, V]) key(n treeNode, i int) *K {
-	return mem.At[K](n.at(keysAt + i*int(unsafe.Sizeof(*new(K)))))
+	return (*K)(n.at(keysAt + i*int(unsafe.Sizeof(*new(K)))).Pointer())
 }
 
 func (m *OrderedMap[K, V]) value(n treeNode, i int) *V {
-	return mem.At[V](n.at(m.tree.valuesAt + i*int(unsafe.Sizeof(*new(V)))))
+	return (*V)(n.at(m.tree.valuesAt + i*int(unsafe.Sizeof(*new(V)))).Pointer())
 }
 
 // searchNode looks for key in a node that is not empty.
 func (m *OrderedMap[K, V]) searchNode(n treeNode, key K) (int, bool) {
-	touchLines(mem.Addr(n), m.tree.childrenAt)
 	return m.search(unsafe.Slice(m.key(n, 0), n.count()), key)
 }
 
@@ -123,7 +123,7 @@ func (m *OrderedMap[K, V]) seek(p *path, key K) (found bool) {
 			p.last = level
 			return found
 		}
-		n = *m.tree.child(n, i)
+		n = m.tree.below(n, i, m.tree.height-1-level)
 	}
 }
 
@@ -149,7 +149,7 @@ func (m *OrderedMap[K, V]) Ptr(key K) *V {
 		if below == 0 {
 			return nil
 		}
-		n = *m.tree.child(n, i)
+		n = m.tree.below(n, i, below)
 	}
 }
 
@@ -173,8 +173,18 @@ func (m *OrderedMap[K, V]) put(key K, value *V) (replaced bool, err error) {
 		}
 	}
 	var p path
+	if n := m.tail; n != 0 && n.count() < m.tree.capacity && m.precedes(*m.key(n, n.count()-1), key, forward) {
+		p.set(0, n, n.count()) // a leaf with room needs no more of its path
+		err := m.insert(&p, key, value)
+		m.tail = n
+		return false, err
+	}
 	if !m.seek(&p, key) {
-		return false, m.insert(&p, key, value)
+		_, last := p.atEnds()
+		if err = m.insert(&p, key, value); err == nil && last {
+			m.tail = p.nodes[p.last]
+		}
+		return false, err
 	}
 	n, i := p.at(p.last)
 	if m.kind == handleKeys {
@@ -302,7 +312,10 @@ func (m *OrderedMap[K, V]) Clone(a quarry.Allocator, clone CloneFunc[V]) (*Order
 }
 
 // Clear is [OrderedMap.Free], since a tree has no spare capacity to keep.
-func (m *OrderedMap[K, V]) Clear() { m.Free() }
+func (m *OrderedMap[K, V]) Clear() {
+	m.guard.Write()
+	m.Free()
+}
 
 // Free destroys every value and gives back all memory, leaving m empty. It ends any iteration.
 func (m *OrderedMap[K, V]) Free() {
@@ -332,7 +345,7 @@ func (m *OrderedMap[K, V]) dropNodes(gone bool) {
 	m.endPass()
 	root, height := m.tree.root, m.tree.height
 	m.tree.root, m.tree.height, m.tree.len = 0, 0, 0
-	m.changes++
+	m.changes, m.tail = m.changes+1, 0
 	switch {
 	case gone:
 	case m.kind == stringKeys:

@@ -17,7 +17,7 @@ type mark[K any] struct {
 
 // changing precedes whatever moves or replaces a key. It turns each mark's address into a bound.
 func (m *OrderedMap[K, V]) changing() {
-	if m.changes++; m.marks.inUse > 0 {
+	if m.changes, m.tail = m.changes+1, 0; m.marks.inUse > 0 {
 		m.detachMarks()
 	}
 }
@@ -61,4 +61,10 @@ func (m *OrderedMap[K, V]) passOver(c *mark[K], p path) {
 // compare returns 1 if a is below b, and whether they are the same key.
 func (m *OrderedMap[K, V]) compare(a, b K) (int, bool) {
 	return m.search(unsafe.Slice((*K)(mem.NoEscape(unsafe.Pointer(&a))), 1), b)
+}
+
+// precedes reports whether a walk reaches a before b.
+func (m *OrderedMap[K, V]) precedes(a, b K, d direction) bool {
+	i, same := m.compare(a, b)
+	return !same && (i == 1) == (d == forward)
 }

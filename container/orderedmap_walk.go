@@ -1,196 +1,109 @@
 package container
 
-import "iter"
+import (
+	"iter"
 
-// A bound is where a walk begins: at a key or just past it, or at an end of the map.
-type bound[K any] struct {
-	key  K
-	kind boundKind
-}
-
-type boundKind uint8
-
-const (
-	fromEnd boundKind = iota
-	atKey
-	pastKey
-	nowhere // the walk has nothing left
+	"github.com/quarry-alloc/quarry/internal/inline"
+	"github.com/quarry-alloc/quarry/internal/mem"
 )
 
-// find makes p lead to the first entry that a walk from b would reach, and reports whether there is one.
-func (m *OrderedMap[K, V]) find(p *path, b bound[K], d direction) bool {
-	switch {
-	case m.tree.len == 0 || b.kind == nowhere:
-		return false
-	case b.kind == fromEnd:
-		m.tree.descend(p, 0, m.tree.root, d)
-	case !m.seek(p, b.key):
-	case b.kind == atKey:
-		return true
-	default:
-		m.tree.toGap(p, d)
-	}
-	return p.toEntry(d)
-}
-
-func (m *OrderedMap[K, V]) entry(p *path) (K, V, bool) {
-	n, i := p.at(p.last)
-	return *m.key(n, i), *m.value(n, i), true
-}
-
-func (m *OrderedMap[K, V]) nearest(b bound[K], d direction) (key K, value V, ok bool) {
-	m.guard.Read()
-	var p path
-	if m.find(&p, b, d) {
-		return m.entry(&p)
-	}
-	return key, value, false
-}
-
-// First returns the entry with the lowest key. Like the next five, it reports false if there is none.
-func (m *OrderedMap[K, V]) First() (K, V, bool) { return m.nearest(bound[K]{}, forward) }
-
-// Last returns the entry with the highest key.
-func (m *OrderedMap[K, V]) Last() (K, V, bool) { return m.nearest(bound[K]{}, backward) }
-
-// Floor returns the entry with the highest key that is at most key.
-func (m *OrderedMap[K, V]) Floor(key K) (K, V, bool) {
-	return m.nearest(bound[K]{key, atKey}, backward)
-}
-
-// Ceiling returns the entry with the lowest key that is at least key.
-func (m *OrderedMap[K, V]) Ceiling(key K) (K, V, bool) {
-	return m.nearest(bound[K]{key, atKey}, forward)
-}
-
-// Before returns the entry with the highest key that is below key.
-func (m *OrderedMap[K, V]) Before(key K) (K, V, bool) {
-	return m.nearest(bound[K]{key, pastKey}, backward)
-}
-
-// After returns the entry with the lowest key that is above key.
-func (m *OrderedMap[K, V]) After(key K) (K, V, bool) {
-	return m.nearest(bound[K]{key, pastKey}, forward)
-}
-
-// All iterates over the entries, from the lowest key to the highest.
-//
-// The loop body may change the map: each step goes to the key that follows the current one in the
-// map as it then is. There is one exception, for keys that hold handles. If the body deletes the
-// current one, the loop goes on from the key that followed it at that moment.
-func (m *OrderedMap[K, V]) All() iter.Seq2[K, V] { return m.between(bound[K]{}, bound[K]{}, forward) }
-
-// Backward is [OrderedMap.All] from the highest key to the lowest.
-func (m *OrderedMap[K, V]) Backward() iter.Seq2[K, V] {
-	return m.between(bound[K]{}, bound[K]{}, backward)
-}
-
-// From is [OrderedMap.All] for the keys that are at least low.
-func (m *OrderedMap[K, V]) From(low K) iter.Seq2[K, V] {
-	return m.between(bound[K]{low, atKey}, bound[K]{}, forward)
-}
-
-// BackwardFrom is [OrderedMap.Backward] for the keys that are at most high.
-func (m *OrderedMap[K, V]) BackwardFrom(high K) iter.Seq2[K, V] {
-	return m.between(bound[K]{high, atKey}, bound[K]{}, backward)
-}
-
-// Range is [OrderedMap.All] for the keys that are at least low and below high. There are none
-// unless low is below high. Whatever the two refer to must stay valid during the loop.
-func (m *OrderedMap[K, V]) Range(low, high K) iter.Seq2[K, V] {
-	return m.between(bound[K]{low, atKey}, bound[K]{high, atKey}, forward)
-}
-
-// RangeBackward iterates over the same keys as [OrderedMap.Range], from the highest to the lowest.
-func (m *OrderedMap[K, V]) RangeBackward(low, high K) iter.Seq2[K, V] {
-	return m.between(bound[K]{high, pastKey}, bound[K]{low, pastKey}, backward)
-}
-
-// Keys is [OrderedMap.All] for the keys alone.
-func (m *OrderedMap[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) {
-		m.walk(bound[K]{}, bound[K]{}, forward, func(key K, _ V) bool { return yield(key) })
-	}
-}
-
-// Values is [OrderedMap.All] for the values alone.
-func (m *OrderedMap[K, V]) Values() iter.Seq[V] {
-	return func(yield func(V) bool) {
-		m.walk(bound[K]{}, bound[K]{}, forward, func(_ K, value V) bool { return yield(value) })
-	}
-}
-
+// between iterates over the entries that a walk from from reaches, and one from to does not. If to
+// is the zero bound, it goes on to the end. With plain keys it has no defer, so that the compiler
+// can join it to the caller's loop.
 func (m *OrderedMap[K, V]) between(from, to bound[K], d direction) iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) { m.walk(from, to, d, yield) }
+	return func(yield func(K, V) bool) {
+		w := walker[K, V]{m: m, to: to, own: mark[K]{bound: from, direction: d}}
+		if m.kind == plainKeys {
+			w.each(&w.own, yield)
+		} else {
+			w.eachMarked(yield)
+		}
+	}
 }
 
-// walk yields the entries that a walk from from reaches, and one from to does not. If to is the
-// zero bound, it goes on to the end. It compares keys only to find its place: at the start, and
-// after each change.
-func (m *OrderedMap[K, V]) walk(from, to bound[K], d direction, yield func(K, V) bool) {
-	if m.guard.Read(); m.tree.len == 0 {
+// A walker goes through runs of entries that lie side by side: part of a leaf, or one entry of
+// another node. It compares keys only to find its place: at the start, and after each change.
+type walker[K, V any] struct {
+	m   *OrderedMap[K, V]
+	to  bound[K]
+	own mark[K] // where to begin; for plain keys, also where to go on from
+
+	placed          bool // the rest is set, though a change may have spoiled it
+	changes, clears uint
+	path            path // to the last entry of the run
+	endNode         treeNode
+	end             int
+	final           bool // no run follows this one
+}
+
+func (w *walker[K, V]) eachMarked(yield func(K, V) bool) {
+	if w.m.guard.Read(); w.m.tree.len == 0 {
 		return
 	}
-	var own mark[K]
-	c := &own
-	if m.kind != plainKeys {
-		shared := m.marks.open()
-		defer m.marks.close(shared)
-		c = shared
-	}
-	c.bound, c.direction, c.current = from, d, 0
-	var p, end path
-	for clears := m.clears; m.clears == clears && m.find(&p, c.bound, d); {
-		var stop *K
-		if to.kind != fromEnd && m.find(&end, to, d) {
-			if stop = m.key(end.at(end.last)); !m.precedes(*m.key(p.at(p.last)), *stop, d) {
-				return
-			}
-		}
-		if !m.scan(&p, stop, c, yield) {
-			return
-		}
-	}
+	c := w.m.marks.open()
+	defer w.m.marks.close(c)
+	c.bound, c.direction, c.current = w.own.bound, w.own.direction, 0
+	w.each(c, yield)
 }
 
-func (m *OrderedMap[K, V]) precedes(a, b K, d direction) bool {
-	i, same := m.compare(a, b)
-	return !same && (i == 1) == (d == forward)
-}
-
-// scan yields the entries from p up to the one whose key is at stop. It reports true if a change
-// has cut it short, and then leaves the bound to go on from in c.
-func (m *OrderedMap[K, V]) scan(p *path, stop *K, c *mark[K], yield func(K, V) bool) (changed bool) {
-	for changes, d := m.changes, c.direction; ; {
-		n, i := p.at(p.last)
-		last := i
-		if p.last == m.tree.height-1 {
-			last = (n.count() - 1) * oneIf(d == forward)
-			m.tree.touchNext(p, d)
-		}
-		for ; ; i += int(d) {
-			at := m.key(n, i)
-			if at == stop {
-				return false
-			}
-			key := *at
-			c.current = n.at(keysAt + i*m.tree.keySize)
-			if !yield(key, *m.value(n, i)) {
-				return false
-			}
-			if m.guard.Read(); m.changes != changes {
-				if m.kind == plainKeys {
-					c.bound = bound[K]{key, pastKey}
+func (w *walker[K, V]) each(c *mark[K], yield func(K, V) bool) {
+	inline.Run(func() {
+		m := w.m
+		for keyAt, valueAt, count := w.nextRun(c); count > 0; keyAt, valueAt, count = w.nextRun(c) {
+			for keyStep, valueStep := int(c.direction)*m.tree.keySize, int(c.direction)*m.tree.valueSize; count > 0; count-- {
+				key := *(*K)(keyAt.Pointer())
+				c.current = keyAt
+				if !yield(key, *(*V)(valueAt.Pointer())) {
+					return
 				}
-				return true
-			}
-			if i == last {
-				break
+				if m.guard.Read(); m.changes != w.changes {
+					w.own.bound = bound[K]{key, pastKey}
+					break
+				}
+				keyAt, valueAt = keyAt.Add(keyStep), valueAt.Add(valueStep)
 			}
 		}
-		p.set(p.last, n, i)
-		if m.tree.toGap(p, d); !p.toEntry(d) {
-			return false
+	})
+}
+
+// nextRun returns the first key and value of the next run, and its length, which is 0 at the end.
+func (w *walker[K, V]) nextRun(c *mark[K]) (key, value mem.Addr, count int) {
+	t, p, d := &w.m.tree, &w.path, c.direction
+	if !w.placed || w.changes != w.m.changes {
+		if !w.place(c.bound, d) {
+			return 0, 0, 0
 		}
+	} else if t.toGap(p, d); w.final || !p.toEntry(d) {
+		return 0, 0, 0
 	}
+	n, i := p.at(p.last)
+	last := i
+	if p.last == t.height-1 {
+		last = (n.count() - 1) * oneIf(d == forward)
+		t.fetchNext(p, d)
+	}
+	p.set(p.last, n, last)
+	count = (last-i)*int(d) + 1
+	if left := (w.end - i) * int(d); n == w.endNode && left < count {
+		count, w.final = left, true
+	}
+	return t.key(n, i), t.value(n, i), count
+}
+
+// place finds where the walk goes on and where it ends, and reports whether anything lies between.
+func (w *walker[K, V]) place(from bound[K], d direction) bool {
+	m := w.m
+	if m.guard.Read(); w.placed && w.clears != m.clears || !m.find(&w.path, from, d) {
+		return false
+	}
+	w.placed, w.changes, w.clears, w.endNode, w.final = true, m.changes, m.clears, 0, false
+	if w.to.kind == fromEnd {
+		return true
+	}
+	var end path
+	if !m.find(&end, w.to, d) {
+		return true
+	}
+	w.endNode, w.end = end.at(end.last)
+	return m.precedes(*m.key(w.path.at(w.path.last)), *m.key(w.endNode, w.end), d)
 }

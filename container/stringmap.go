@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/inline"
 	"github.com/quarry-alloc/quarry/internal/ptrfree"
 )
 
@@ -40,6 +41,7 @@ func (m *StringMap[V]) init() error {
 			return err
 		}
 		m.index.alloc, m.seed, m.ready = orDefault(m.index.alloc), newTextSeed(), true
+		m.index.most = denseGroups[pair[text, V]]()
 	}
 	return nil
 }
@@ -55,19 +57,43 @@ func (m *StringMap[V]) Len() int {
 
 func (m *StringMap[V]) hashSlot(s *pair[text, V]) hash { return m.seed.hash(s.key.get()) }
 
-// find returns the hash of key, and its group and slot, which are nil if key is absent.
+// find returns the hash of key, and its group and slot, which are nil if key is absent. The map
+// must have a table.
 func (m *StringMap[V]) find(key string) (hash, *group[pair[text, V]], *pair[text, V]) {
-	h := m.seed.hash(key)
-	if m.index.dir == nil {
-		return h, nil, nil
+	if len(key) > shortText {
+		return m.findLong(key)
 	}
+	// A short key is hashed and compared with no call.
+	x, y := shortWords(key)
+	h := m.seed.hashShort(x, y, len(key))
 	groups := m.index.tableFor(h)
 	for p := h.probe(m.index.mask); ; p = p.next() {
 		g := groupAt[pair[text, V]](groups, p.group)
 		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
 			touch(&g.slots[3].key, unsafe.Sizeof(*g))
 			touch(&g.slots[7].key, unsafe.Sizeof(*g))
-			if s := &g.slots[set.first()]; s.key.get() == key {
+			s := &g.slots[set.first()]
+			if own := s.key.get(); len(own) == len(key) {
+				if ownX, ownY := shortWords(own[:len(key)]); ownX == x && ownY == y {
+					return h, g, s
+				}
+			}
+		}
+		if g.tags.empty() != 0 {
+			return h, nil, nil
+		}
+	}
+}
+
+func (m *StringMap[V]) findLong(key string) (hash, *group[pair[text, V]], *pair[text, V]) {
+	h := m.seed.hash(key)
+	groups := m.index.tableFor(h)
+	for p := h.probe(m.index.mask); ; p = p.next() {
+		g := groupAt[pair[text, V]](groups, p.group)
+		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
+			touch(&g.slots[3].key, unsafe.Sizeof(*g))
+			touch(&g.slots[7].key, unsafe.Sizeof(*g))
+			if s := &g.slots[set.first()]; sameLongText(s.key.get(), key) {
 				return h, g, s
 			}
 		}
@@ -88,12 +114,14 @@ func (m *StringMap[V]) lookUp(key string) *pair[text, V] {
 
 // Get returns the value for key, and whether there is one.
 func (m *StringMap[V]) Get(key string) (value V, ok bool) {
-	if m.index.guard.Read(); m.index.len > 0 {
-		if _, _, s := m.find(key); s != nil {
-			return s.value, true
+	inline.Run(func() {
+		if m.index.guard.Read(); m.index.len > 0 {
+			if _, _, s := m.find(key); s != nil {
+				value, ok = s.value, true
+			}
 		}
-	}
-	return value, false
+	})
+	return value, ok
 }
 
 // Ptr returns the address of the value for key, or nil. It is valid until a key is added, this
@@ -128,9 +156,13 @@ func (m *StringMap[V]) Intern(key string) (string, error) {
 }
 
 // Put sets the value for key. Replacing a value destroys the old one, and never fails.
-func (m *StringMap[V]) Put(key string, value V) error {
-	h, s, err := m.beginPut(key)
-	if err != nil {
+func (m *StringMap[V]) Put(key string, value V) (err error) {
+	var h hash
+	var s *pair[text, V]
+	if m.index.guard.OK() { // this spares the usual case a call
+		m.index.guard.Enter()
+		h, _, s = m.find(key)
+	} else if h, s, err = m.beginPut(key); err != nil {
 		return err
 	}
 	if s == nil {
@@ -152,6 +184,7 @@ func (m *StringMap[V]) beginPut(key string) (h hash, s *pair[text, V], err error
 			return 0, nil, err
 		}
 		m.index.start(m)
+		return m.seed.hash(key), nil, nil
 	}
 	h, _, s = m.find(key)
 	return h, s, nil

@@ -3,7 +3,6 @@ package container
 import (
 	"encoding/binary"
 	"errors"
-	"hash/maphash"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
@@ -92,35 +91,4 @@ func (t *text) relocate(a quarry.Allocator) int {
 func stringAt(p mem.Addr, length int) string {
 	b := blockAt(p, length)
 	return *(*string)(unsafe.Pointer(&b))
-}
-
-// textSeed hashes strings. It is drawn at random for each map.
-type textSeed struct {
-	short wordSeed
-	long  maphash.Seed
-}
-
-func newTextSeed() textSeed { return textSeed{newWordSeed(), maphash.MakeSeed()} }
-
-// hash reads a key of up to two words as its two ends, which may overlap.
-func (s *textSeed) hash(key string) hash {
-	var x, y uint64
-	switch n := len(key); {
-	case n > 16:
-		return hash(maphash.String(s.long, key))
-	case n >= 8:
-		x, y = endWords(key)
-	case n >= 4:
-		b := asBytes(key)
-		x, y = uint64(binary.LittleEndian.Uint32(b)), uint64(binary.LittleEndian.Uint32(b[n-4:]))
-	case n > 0:
-		y = uint64(key[0]) | uint64(key[n/2])<<8 | uint64(key[n-1])<<16
-	}
-	return s.short.hash(x+uint64(len(key)), y)
-}
-
-// endWords returns the first and last eight bytes of s, which has at least eight.
-func endWords(s string) (first, last uint64) {
-	p := unsafe.Pointer(unsafe.StringData(s))
-	return binary.LittleEndian.Uint64((*[8]byte)(p)[:]), binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(p, len(s)-8))[:])
 }

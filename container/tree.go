@@ -5,6 +5,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/prefetch"
 )
 
 // tree is the B-tree under [OrderedMap]. It knows the sizes of keys and values and nothing else
@@ -32,15 +33,16 @@ type nodeShape struct {
 }
 
 const (
-	keysAt    = 8
-	childSize = int(unsafe.Sizeof(treeNode(0)))
+	keysAt        = 8
+	leafBytes     = 1024
+	cachedEntries = 8192
+	childSize     = int(unsafe.Sizeof(treeNode(0)))
 	// maxHeight is more than memory can fill, since nodes off the tree's two edges split in half.
 	maxHeight = 24
 )
 
 // shapeFor makes leaves of about 1 KiB: larger ones cost more to shift, and smaller ones add levels.
 func shapeFor(keySize, valueSize int) nodeShape {
-	const leafBytes = 1024
 	size := max(keySize+valueSize, 1)
 	s := nodeShape{capacity: min(max((leafBytes-keysAt)/size, 15), 127), keySize: keySize, valueSize: valueSize}
 	if size > leafBytes {
@@ -116,6 +118,16 @@ func (p *path) at(level int) (treeNode, int) { return p.nodes[level], int(p.inde
 
 func (p *path) set(level int, n treeNode, i int) { p.nodes[level], p.indexes[level] = n, uint8(i) }
 
+// atEnds reports whether p, a path to a gap, is before every entry, and whether it is after.
+func (p *path) atEnds() (first, last bool) {
+	first, last = true, true
+	for level := 0; level <= p.last && (first || last); level++ {
+		n, i := p.at(level)
+		first, last = first && i == 0, last && i == n.count()
+	}
+	return first, last
+}
+
 // A direction is the way that a walk goes.
 type direction int
 
@@ -163,11 +175,24 @@ func (t *tree) toGap(p *path, d direction) {
 	}
 }
 
-// touchNext starts loading the leaf after that of p, if they have one parent.
-func (t *tree) touchNext(p *path, d direction) {
+// fetch starts loading a node, or its first KiB, so that its lines do not miss the cache one after another.
+func (t *tree) fetch(n treeNode) { prefetch.Lines(mem.Addr(n), min(t.childrenAt, leafBytes)) }
+
+// fetchNext starts loading the leaf after that of p, if they have one parent.
+func (t *tree) fetchNext(p *path, d direction) {
 	if p.last > 0 {
 		if parent, i := p.at(p.last - 1); uint(i+int(d)) <= uint(parent.count()) {
-			touchLines(mem.Addr(*t.child(parent, i+int(d))), t.childrenAt)
+			t.fetch(*t.child(parent, i+int(d)))
 		}
 	}
+}
+
+// below returns child i of a node, which has height levels under it. Only the lowest two levels
+// of a large tree are likely to be out of the cache.
+func (t *tree) below(n treeNode, i, height int) treeNode {
+	child := *t.child(n, i)
+	if height <= 2 && t.len > cachedEntries {
+		t.fetch(child)
+	}
+	return child
 }

@@ -50,12 +50,7 @@ func (t *tree) makeRoom(p *path) error {
 // splitPoint returns how many entries a node keeps when it splits. At either end of the tree
 // it leaves the node behind nearly full, since keys that come in order never return to it.
 func (t *tree) splitPoint(p *path) int {
-	first, last := true, true
-	for level := range t.height {
-		n, i := p.at(level)
-		first, last = first && i == 0, last && i == n.count()
-	}
-	switch {
+	switch first, last := p.atEnds(); {
 	case first:
 		return 1
 	case last:

@@ -7,9 +7,11 @@ require (
 	github.com/bytedance/gopkg v0.1.4
 	github.com/coocood/freecache v1.2.7
 	github.com/dgraph-io/ristretto/v2 v2.4.2
+	github.com/google/btree v1.1.3
 	github.com/maypok86/otter/v2 v2.4.0
 	github.com/quarry-alloc/quarry v0.0.0
 	github.com/stretchr/testify v1.12.1
+	github.com/tidwall/btree v1.8.2
 	golang.org/x/sync v0.25.0
 	modernc.org/memory v1.13.2
 )
