@@ -1,7 +1,6 @@
 package quarry
 
 import (
-	"sync"
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/lifetime"
@@ -62,7 +61,6 @@ type Heap struct {
 	core heap.Heap
 	_    [mem.CacheLine]byte // containers read the life on every call
 	carrier
-	ending sync.Once
 }
 
 // carrier gives an allocator a life, by which its users learn that their blocks have gone.
@@ -79,7 +77,7 @@ func NewHeap(config Config) (*Heap, error) {
 	if err != nil {
 		return nil, err
 	}
-	lifetime.Of(h).Shared = h
+	lifetime.In(&h.carrier).Shared = h
 	return h, nil
 }
 
@@ -176,7 +174,7 @@ func (h *Heap) Release() int64 { return h.core.Release() }
 // Afterwards Free does nothing, Resize fails, and Alloc and Realloc return
 // [ErrClosed]. Closing again does nothing.
 func (h *Heap) Close() (err error) {
-	h.ending.Do(func() { lifetime.Of(h).End(lifetime.Unmapped) })
+	lifetime.In(&h.carrier).Unmap()
 	return h.core.Close()
 }
 

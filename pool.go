@@ -17,8 +17,9 @@ import (
 // its memory back after a collection, so one that has been reset may be kept in a
 // [sync.Pool]. If the parent is reset or closed, the pool's blocks go with it.
 //
-// A Pool is not safe for concurrent use. It may be moved until its first use; calls
-// on a later copy panic. The zero value is a pool over the default allocator.
+// A Pool is not safe for concurrent use, and panics if it sees two allocations
+// overlap. It may be moved until its first use; calls on a later copy panic.
+// The zero value is a pool over the default allocator.
 type Pool struct {
 	core pool.Pool
 	carrier
@@ -32,10 +33,7 @@ func NewPool(parent Allocator) *Pool {
 	return p
 }
 
-func (p *Pool) drawOn(parent Allocator) {
-	life := lifetime.In(&p.carrier)
-	life.Parent, life.Resets = lifetime.Of(parent), true
-}
+func (p *Pool) drawOn(parent Allocator) { lifetime.In(&p.carrier).StartPool(lifetime.Of(parent)) }
 
 // defaultParent is the parent of a zero Pool, which may itself be the default.
 func (p *Pool) defaultParent() Allocator {

@@ -214,7 +214,7 @@ func TestAPoolMayBeMovedUntilItIsUsed(t *testing.T) {
 
 func TestAPoolOutlivesItsParentsMemory(t *testing.T) {
 	outer := poolForTest(t, checked.ForTest(t, nil))
-	inner := poolForTest(t, outer)
+	inner := poolForTest(t, poolForTest(t, outer))
 	quarry.Make[byte](inner, 1<<20)
 	quarry.Make[byte](inner, 10)
 	outer.Reset()
@@ -228,5 +228,51 @@ func TestAPoolOutlivesItsParentsMemory(t *testing.T) {
 	b := quarry.Make[byte](p, 10)
 	require.NoError(t, h.Close())
 	p.Free(b)
+	p.Free(b)
 	require.ErrorIs(t, errorOf(p.Alloc(10, 0)), quarry.ErrClosed)
+}
+
+func TestAPoolOverAZeroPoolKeepsItsBlocks(t *testing.T) {
+	var zero quarry.Pool
+	defer zero.Close()
+	p := quarry.NewPool(&zero)
+	b := quarry.Make[byte](p, 16)
+	p.Defer(func() { p.Free(b) })
+	require.NotPanics(t, p.Reset)
+}
+
+// meddling calls a function in the middle of each allocation.
+type meddling struct {
+	quarry.Allocator
+	during func()
+}
+
+func (m *meddling) Alloc(size, align int) ([]byte, error) {
+	m.during()
+	return m.Allocator.Alloc(size, align)
+}
+
+func TestAPoolNoticesAnOverlappingCall(t *testing.T) {
+	parent := &meddling{Allocator: quarry.Default()}
+	p := poolForTest(t, parent)
+	var err error
+	parent.during = func() { err = testblock.PanicOf(func() { quarry.New[int](p) }) }
+	quarry.New[int](p)
+	require.ErrorContains(t, err, "concurrent writes")
+}
+
+func TestAHeapMayCloseWhileDroppedPoolsAreCollected(t *testing.T) {
+	for range 20 {
+		h := openHeap(t, quarry.Config{})
+		a := checked.New(h)
+		for range 8 {
+			p := quarry.NewPool(a)
+			for range 40 {
+				testblock.MustAlloc(t, p, 32<<10, 0)
+			}
+			p.Reset()
+		}
+		runtime.GC()
+		require.NoError(t, h.Close())
+	}
 }

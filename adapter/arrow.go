@@ -22,6 +22,10 @@ var noBytes = func() []byte {
 // Arrow's default allocator forgives a missing Release, and a value used after
 // Release. Here the first leaks and the second reads freed memory.
 //
+// The kernels of Arrow's package compute do not release all that they allocate, as
+// of arrow-go 18.9. Do not pass this to compute.WithAllocator: let them allocate on
+// Go's heap, and copy their results here. Their inputs may be in this allocator.
+//
 // Arrow frees some buffers from finalizers: late, and on another goroutine.
 // A [quarry.Heap] accepts that, even after it is closed.
 //

@@ -54,7 +54,7 @@ func New(parent quarry.Allocator, options ...Option) *Allocator {
 			o.apply(a)
 		}
 	}
-	life := lifetime.Of(a)
+	life := lifetime.In(&a.carrier)
 	life.Thorough = true
 	if _, drawsOnParent := a.backing.(poisoned); drawsOnParent {
 		life.Parent = lifetime.Of(parent)
@@ -208,6 +208,18 @@ func (a *Allocator) Relocate(b []byte) ([]byte, bool) {
 		return b, false
 	}
 	return r.block[:len(b)], true
+}
+
+// UsableSize returns the usable size of the live block that starts at b's first byte, or 0 for
+// anything else, as a [quarry.Heap] does. It reports nothing.
+func (a *Allocator) UsableSize(b []byte) int {
+	if !a.isOpen() {
+		return 0
+	}
+	if r, ok := a.ledger.live(mem.Start(b)); ok {
+		return len(r.block)
+	}
+	return 0
 }
 
 // inspect returns the record of a live block, and reports what is wrong with b.

@@ -59,18 +59,20 @@ func (l *ledger) review(life *lifetime.Life) lifetime.Fate {
 	return fate
 }
 
+//go:norace
 func (l *ledger) forget() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.clear()
+	l.farewell = false
 }
 
 //go:norace
 func (l *ledger) clear() {
-	l.records, l.oldest, l.held, l.farewell = quiet.Map[record]{}, 0, 0, false
+	l.records, l.oldest, l.held = quiet.Map[record]{}, 0, 0
 }
 
-// claimFarewell reports true once for each set of blocks.
+// claimFarewell reports true once, and again after each forget.
 //
 //go:norace
 func (l *ledger) claimFarewell() (first bool) {

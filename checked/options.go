@@ -48,8 +48,8 @@ func Quarantine(bytes int) Option {
 // block untouchable too. A read or write past cap or after free then faults at
 // once; [Allocator.Watch] turns the fault into a report.
 //
-// Memory comes from the OS and not from the parent, two pages or more for each
-// block. A block's cap is its size rounded up to its alignment. On platforms
+// Memory comes from the OS, two pages or more for each block. The parent is not
+// used, so resetting or closing it frees nothing. A block's cap is its size rounded up to its alignment. On platforms
 // that cannot protect pages, such as wasm, every allocation fails with
 // [errors.ErrUnsupported].
 func GuardPages() Option {

@@ -13,13 +13,24 @@ func (a *Allocator) fate() lifetime.Fate { return a.ledger.review(lifetime.Of(a)
 func (a *Allocator) isOpen() bool { return a.fate() < lifetime.Closed }
 
 // record starts checking a new block. A pool's blocks are seldom freed one by one, so they are
-// verified when it is reset.
+// verified and poisoned when it is reset.
 func (a *Allocator) record(r record) {
 	a.fate() // a zero Pool has only now chosen its own parent
 	if a.ledger.add(r); a.ledger.claimFarewell() {
 		lifetime.Of(a).BeforeReset(func() {
 			defer a.ledger.forget()
 			a.verify("Reset", caller())
+			a.poisonAll()
 		})
+	}
+}
+
+func (a *Allocator) poisonAll() {
+	if a.isOpen() {
+		for r := range a.ledger.all {
+			if r.state == live {
+				fill(r.block, poison)
+			}
+		}
 	}
 }

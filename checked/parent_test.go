@@ -53,6 +53,9 @@ func TestAResetVerifiesTheBlocksThatItFrees(t *testing.T) {
 		require.ErrorContains(t, testblock.PanicOf(pool.Reset), "overrun in Reset")
 		require.ErrorIs(t, testblock.PanicOf(func() { a.Free(b) }), quarry.ErrInvalidFree)
 	}
+	b := allocateHere(a, 2)
+	pool.Reset()
+	require.Equal(t, []byte{0xDD, 0xDD}, b)
 }
 
 func TestAClosedHeapIsNotTouched(t *testing.T) {
@@ -63,7 +66,10 @@ func TestAClosedHeapIsNotTouched(t *testing.T) {
 	a := checked.New(h)
 	b := allocateHere(a, 10)
 	a.Free(allocateHere(a, 10))
+	require.Equal(t, cap(b), a.UsableSize(b[:1:1]))
+	require.Zero(t, a.UsableSize(b[1:])+a.UsableSize(nil))
 	require.NoError(t, h.Close())
+	require.Zero(t, a.UsableSize(b))
 	a.Check()
 	a.Flush()
 	a.Free(b)

@@ -144,8 +144,7 @@ func (b *Buffer) WriteTo(w io.Writer) (int64, error) {
 // as it then is.
 func (b *Buffer) All() iter.Seq2[int, byte] {
 	return func(yield func(int, byte) bool) {
-		b.guard.Read()
-		for i := 0; i < b.Len() && yield(i, b.block[b.off+i]); {
+		for i := 0; i < len(b.Bytes()) && yield(i, b.block[b.off+i]); {
 			i++
 		}
 	}

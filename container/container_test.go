@@ -31,6 +31,7 @@ func TestGoPointersAreRefused(t *testing.T) {
 		require.ErrorContains(t, err, "Name", "case %d", i)
 	}
 	require.ErrorIs(t, panicOf(func() { NewVector[time.Time](nil) }), api.ErrGoPointers)
+	require.ErrorContains(t, panicOf(func() { NewMap[string, int](nil) }), "StringMap")
 	require.ErrorIs(t, panicOf(func() { NewMap[any, int](nil) }), api.ErrGoPointers)
 }
 

@@ -11,7 +11,7 @@
 //     memory: before its first use, and after Free. Calls on any other copy panic.
 //     Keep a pointer to it, or Clone it.
 //   - Call Free when done, or the memory leaks. Clear empties a container and
-//     keeps its capacity. After either, the container can be used again.
+//     keeps its capacity, except an OrderedMap's. After either, the container can be used again.
 //     Removing elements frees the blocks of their keys, and an OrderedMap's emptied
 //     nodes. For the rest, the maps have Compact and a Vector has Shrink.
 //   - Once its [quarry.Heap] is closed or its [quarry.Pool] reset, a container's
@@ -30,7 +30,7 @@
 //   - Any number of goroutines may read a container at once, iteration and Clone
 //     included, provided that none is changing it. A call that sees another
 //     goroutine's write under way panics with "concurrent writes". As with Go's
-//     maps, that can miss; the race detector does not, on any allocator.
+//     maps, that can miss; the race detector sees every call, on any allocator.
 //
 // Elements that own memory are handled by a [Destructor] and a [CloneFunc].
 package container

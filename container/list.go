@@ -232,7 +232,10 @@ func (l *List[T]) Backward() iter.Seq2[Element, T] {
 func (l *List[T]) walk(e Element, step func(Element) Element, yield func(Element, T) bool) {
 	for resets := l.nodes.resets; e != 0; {
 		next := step(e)
-		if !yield(e, l.node(e).value) || l.Len() == 0 || l.nodes.resets != resets {
+		if !yield(e, l.node(e).value) {
+			return
+		}
+		if l.nodes.chunks.guard.Read(); l.len == 0 || l.nodes.resets != resets {
 			return
 		}
 		if next != 0 && l.nodes.lookup(next) == nil {

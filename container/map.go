@@ -2,6 +2,7 @@ package container
 
 import (
 	"cmp"
+	"fmt"
 	"hash/maphash"
 	"iter"
 	"reflect"
@@ -49,6 +50,9 @@ func NewMap[K comparable, V any](a quarry.Allocator) *Map[K, V] {
 func (m *Map[K, V]) init() error {
 	if m.ready {
 		return nil
+	}
+	if reflect.TypeFor[K]().Kind() == reflect.String {
+		return fmt.Errorf("%w; for keys that are text, use a StringMap", ptrfree.Check[K]())
 	}
 	if err := cmp.Or(ptrfree.Check[K](), ptrfree.Check[V]()); err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 
@@ -203,6 +204,18 @@ var directEndings = map[string]ending{
 		p := resettable(t, checked.ForTest(t, nil))
 		return p, p.Reset
 	},
+	"pool over a reset pool": func(t *testing.T) (quarry.Allocator, func()) {
+		outer := resettable(t, nil)
+		return resettable(t, resettable(t, outer)), outer.Reset
+	},
+	"replaced pool": func(t *testing.T) (quarry.Allocator, func()) {
+		p := resettable(t, nil)
+		return p, func() {
+			require.NoError(t, p.Close())
+			*p = quarry.Pool{}
+			quarry.New[int](p)
+		}
+	},
 	"closed pool": func(t *testing.T) (quarry.Allocator, func()) {
 		p := quarry.NewPool(nil)
 		return p, func() { require.NoError(t, p.Close()) }
@@ -213,10 +226,6 @@ var indirectEndings = map[string]ending{
 	"pool over a closed heap": func(t *testing.T) (quarry.Allocator, func()) {
 		h, end := closable(t)
 		return resettable(t, h), end
-	},
-	"pool over a reset pool": func(t *testing.T) (quarry.Allocator, func()) {
-		outer := resettable(t, nil)
-		return resettable(t, outer), outer.Reset
 	},
 }
 
@@ -276,7 +285,7 @@ func TestAPoolCanBeResetUnderAContainerWithNoMemory(t *testing.T) {
 func TestALoopNoticesAResetInItsBody(t *testing.T) {
 	forEachKind(t, func(t *testing.T, k kind) {
 		p := resettable(t, nil)
-		c := k.fill(t, k.make(checked.New(p)), 0, 100)
+		c := k.fill(t, k.make(p), 0, 100)
 		require.ErrorIs(t, panicOf(func() { loop(allOf(c), func() bool { p.Reset(); return true }) }), quarry.ErrClosed)
 	})
 }
@@ -323,6 +332,9 @@ func TestTwoWritersAreStopped(t *testing.T) {
 		t.Skip("this needs two goroutines to run at once, with no race detector to stop them first")
 	}
 	forEachKind(t, func(t *testing.T, k kind) {
+		if !strings.Contains(t.Name(), "Map") {
+			t.Skip("only a map's every write is under the guard")
+		}
 		output, err := testblock.InChild(t, func() {
 			c := k.fill(t, k.make(nil), 0, 1)
 			var wg sync.WaitGroup

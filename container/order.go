@@ -137,7 +137,7 @@ func holdsHandle(t reflect.Type) bool {
 			}
 		}
 	}
-	return t == reflect.TypeFor[mem.Addr]()
+	return t == reflect.TypeFor[mem.Addr]() || t == reflect.TypeFor[Element]() || t == reflect.TypeFor[Entry]()
 }
 
 // storedString is a string key in a node: a string's two words, as integers.

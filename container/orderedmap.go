@@ -20,8 +20,9 @@ import (
 // in, and a key that it returns is its own memory, under the rules of a [StringMap].
 //
 // Any other key is stored as it is, and the map frees nothing that it refers to. A key with a
-// handle may refer to memory that its value owns: Put replaces the two together, and the map
-// never compares a key that it has deleted.
+// handle, an [Element] or an [Entry] may refer to something that its value owns: Put replaces the
+// two together, and the map never compares such a key once it is deleted. A loop does compare any
+// other current key that its body has deleted, to find the next.
 type OrderedMap[K, V any] struct {
 	guard   guard.Guard
 	tree    tree
@@ -187,7 +188,7 @@ func (m *OrderedMap[K, V]) put(key K, value *V) (replaced bool, err error) {
 		return false, err
 	}
 	n, i := p.at(p.last)
-	if m.kind == handleKeys {
+	if m.marksHoldKeys() {
 		m.changing()
 		m.moveMarks(*m.key(n, i), func(c *mark[K]) { c.key = key })
 	}
@@ -278,7 +279,7 @@ func (m *OrderedMap[K, V]) take(find func(*path) bool) (key K, value V, found bo
 		return key, value, false
 	}
 	key, value, _ = m.entry(&p)
-	if m.changing(); m.kind == handleKeys {
+	if m.changing(); m.marksHoldKeys() {
 		m.moveMarks(key, func(c *mark[K]) { m.passOver(c, p) })
 	}
 	m.tree.remove(&p)
@@ -320,10 +321,9 @@ func (m *OrderedMap[K, V]) Clear() {
 // Free destroys every value and gives back all memory, leaving m empty. It ends any iteration.
 func (m *OrderedMap[K, V]) Free() {
 	gone := m.guard.Gone()
-	if m.tree.height == 0 {
+	if m.clears++; m.tree.height == 0 {
 		return
 	}
-	m.clears++
 	// An entry leaves before it is destroyed, so that if the destructor panics none is destroyed twice.
 	for !gone && m.destroy != nil && m.tree.len > 0 {
 		key, value, _ := m.take(func(p *path) bool { return m.find(p, bound[K]{}, backward) })

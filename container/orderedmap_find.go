@@ -50,6 +50,7 @@ func (m *OrderedMap[K, V]) nearest(b bound[K], d direction) (key K, value V, ok 
 }
 
 // First returns the entry with the lowest key. Like the next five, it reports false if there is none.
+// A string key is the map's own memory: to use it after deleting it, first take a [strings.Clone].
 func (m *OrderedMap[K, V]) First() (K, V, bool) { return m.nearest(bound[K]{}, forward) }
 
 // Last returns the entry with the highest key.
@@ -98,12 +99,13 @@ func (m *OrderedMap[K, V]) BackwardFrom(high K) iter.Seq2[K, V] {
 }
 
 // Range is [OrderedMap.All] for the keys that are at least low and below high. There are none
-// unless low is below high. Whatever the two refer to must stay valid during the loop.
+// unless low is below high. If they hold handles, those must stay valid during the loop.
 func (m *OrderedMap[K, V]) Range(low, high K) iter.Seq2[K, V] {
 	return m.between(bound[K]{low, atKey}, bound[K]{high, atKey}, forward)
 }
 
 // RangeBackward iterates over the same keys as [OrderedMap.Range], from the highest to the lowest.
+// The bounds come in the same order too.
 func (m *OrderedMap[K, V]) RangeBackward(low, high K) iter.Seq2[K, V] {
 	return m.between(bound[K]{high, pastKey}, bound[K]{low, pastKey}, backward)
 }

@@ -12,8 +12,11 @@ type mark[K any] struct {
 	bound[K]           // where to go on from, if current is 0
 	current   mem.Addr // the key that was reached last, until the map changes
 	direction direction
-	text      []byte // the bytes of a string key
+	text, end []byte // the bytes of a string key, and of the one that ends the walk
 }
+
+// marksHoldKeys reports whether any mark has a key that is not a copy of all that it stands for.
+func (m *OrderedMap[K, V]) marksHoldKeys() bool { return m.marks.inUse > 0 && m.kind != stringKeys }
 
 // changing precedes whatever moves or replaces a key. It turns each mark's address into a bound.
 func (m *OrderedMap[K, V]) changing() {

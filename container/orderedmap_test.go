@@ -2,6 +2,7 @@ package container
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -341,4 +342,36 @@ func TestKeysWithHandlesAreNeverComparedOnceFreed(t *testing.T) {
 		}
 		m.Clear()
 	}
+}
+
+func TestKeysThatAreElementsAreNeverComparedOnceRemoved(t *testing.T) {
+	l := NewList[int](newStrict(t))
+	defer l.Free()
+	m := NewOrderedMapFunc[Element, int](newStrict(t), func(a, b Element) int { return cmp.Compare(l.At(a), l.At(b)) })
+	defer m.Free()
+	for i := range 3000 {
+		e, err := l.PushBack(i)
+		require.NoError(t, errors.Join(err, m.Put(e, i)))
+	}
+	for e := range m.Keys() {
+		m.CompactStep()
+		m.Delete(e)
+		l.Remove(e)
+	}
+	require.Zero(t, l.Len())
+}
+
+func TestARangeMayEndAtAKeyThatItsLoopDeletes(t *testing.T) {
+	m := NewOrderedMap[string, int](newStrict(t))
+	defer m.Free()
+	for i := range 100 {
+		require.NoError(t, m.Put(fmt.Sprintf("%02d", i), i))
+	}
+	high, _, _ := m.Ceiling("50")
+	steps := 0
+	for range m.Range("", high) {
+		m.Delete("50")
+		steps++
+	}
+	require.Equal(t, 50, steps)
 }

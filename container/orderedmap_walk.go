@@ -43,6 +43,10 @@ func (w *walker[K, V]) eachMarked(yield func(K, V) bool) {
 	c := w.m.marks.open()
 	defer w.m.marks.close(c)
 	c.bound, c.direction, c.current = w.own.bound, w.own.direction, 0
+	if w.m.kind == stringKeys { // it may be the map's own, and be deleted or moved
+		c.end = append(c.end[:0], *stringOf(&w.to.key)...)
+		*stringOf(&w.to.key) = asString(c.end)
+	}
 	w.each(c, yield)
 }
 

@@ -226,8 +226,7 @@ func (v *Vector[T]) Shrink() error {
 // change v: each step reads the next index of v as it then is.
 func (v *Vector[T]) All() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
-		v.guard.Read()
-		for i := 0; i < v.Len(); i++ {
+		for i := 0; i < v.checkedLen(); i++ {
 			if !yield(i, v.items[i]) {
 				return
 			}
@@ -235,11 +234,15 @@ func (v *Vector[T]) All() iter.Seq2[int, T] {
 	}
 }
 
+func (v *Vector[T]) checkedLen() int {
+	v.guard.Read()
+	return len(v.items)
+}
+
 // Backward is [Vector.All] from last to first.
 func (v *Vector[T]) Backward() iter.Seq2[int, T] {
 	return func(yield func(int, T) bool) {
-		v.guard.Read()
-		for i := v.Len() - 1; i >= 0; i = min(i, v.Len()) - 1 {
+		for i := v.checkedLen() - 1; i >= 0; i = min(i, v.checkedLen()) - 1 {
 			if !yield(i, v.items[i]) {
 				return
 			}

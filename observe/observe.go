@@ -11,7 +11,6 @@
 package observe
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -19,32 +18,6 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
 )
-
-// ProfileHandler serves the heap profile of h, for "go tool pprof". If h was
-// made without a [quarry.Config.ProfileRate], it answers 404 with the reason.
-//
-// The profile covers the heap's whole life, and a request with a "seconds"
-// parameter is refused. To see a change, give pprof an earlier profile as -base.
-func ProfileHandler(h *quarry.Heap) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Query().Has("seconds") {
-			refuse(w, http.StatusBadRequest, "quarry: seconds is not supported; compare two profiles with -base")
-			return
-		}
-		if h == nil {
-			refuse(w, http.StatusNotFound, "quarry: there is no heap to profile")
-			return
-		}
-		var profile bytes.Buffer
-		if err := h.WriteProfile(&profile); err != nil {
-			refuse(w, http.StatusNotFound, err.Error())
-			return
-		}
-		describe(w, "application/octet-stream")
-		w.Header().Set("Content-Disposition", `attachment; filename="quarry.pb.gz"`)
-		_, _ = profile.WriteTo(w) // it fails only if the client has gone
-	})
-}
 
 // DumpHandler serves what [Dump] writes.
 func DumpHandler(h *quarry.Heap) http.Handler {
@@ -58,11 +31,6 @@ func describe(w http.ResponseWriter, contentType string) {
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-}
-
-func refuse(w http.ResponseWriter, status int, reason string) {
-	w.Header().Set("X-Go-Pprof", "1") // makes pprof show the reason
-	http.Error(w, reason, status)
 }
 
 // Var returns the statistics of h as an [expvar.Var]:

@@ -1,11 +1,16 @@
 package observe_test
 
 import (
+	"context"
+	"maps"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -152,7 +157,83 @@ func TestPprofSaysWhyThereIsNoProfile(t *testing.T) {
 	assert.Error(t, err)
 	assert.Contains(t, out, "ProfileRate")
 
-	out, err = goTool(t, "tool", "pprof", "-top", "-seconds=1", serve(t, newHeap(t, 1)))
+	out, err = goTool(t, "tool", "pprof", "-top", serve(t, newHeap(t, 1))+"?seconds=soon")
 	assert.Error(t, err)
-	assert.Contains(t, out, "-base")
+	assert.Contains(t, out, "whole number")
+	for _, query := range []string{"seconds=0", "seconds=-1", "seconds=1.5", "seconds=99999999999", "seconds=1&debug=1"} {
+		assert.Equal(t, http.StatusBadRequest, get(observe.ProfileHandler(newHeap(t, 1)), "/?"+query).Code, query)
+	}
+}
+
+// locations returns the address of each line in a profile, as pprof reads them.
+func locations(t *testing.T, url string) map[string]string {
+	out, err := goTool(t, "tool", "pprof", "-raw", url)
+	require.NoError(t, err, out)
+	addresses := map[string]string{}
+	for _, match := range regexp.MustCompile(`(?m)^ *\d+: (0x[0-9a-f]+) M=1 (.+)$`).FindAllStringSubmatch(out, -1) {
+		addresses[match[2]] = match[1]
+	}
+	return addresses
+}
+
+func TestEachLocationHasAnAddressOfItsOwn(t *testing.T) {
+	var scrapes [2]map[string]string
+	for i, sites := range [][]func(quarry.Allocator, int) []byte{{viaAlloc, viaMake}, {viaRealloc, viaMake, viaNew, viaAlloc}} {
+		h := newHeap(t, 1)
+		for _, alloc := range sites {
+			alloc(h, 100)
+		}
+		scrapes[i] = locations(t, serve(t, h))
+	}
+	require.GreaterOrEqual(t, len(scrapes[0]), 4)
+	assert.Subset(t, scrapes[1], scrapes[0])
+	distinct := slices.Compact(slices.Sorted(maps.Values(scrapes[1])))
+	assert.Len(t, distinct, len(scrapes[1]))
+	assert.NotContains(t, distinct, "0x0")
+}
+
+// waiting is a request's context, which runs a function once the handler has begun to wait.
+type waiting struct {
+	context.Context
+	meanwhile func()
+}
+
+func (w waiting) Done() <-chan struct{} {
+	w.meanwhile()
+	return w.Context.Done()
+}
+
+func TestSecondsGivesTheChange(t *testing.T) {
+	h := newHeap(t, 1)
+	viaNew(h, 0)
+	freed := viaMake(h, 4096)
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		observe.ProfileHandler(h).ServeHTTP(w, r.WithContext(waiting{r.Context(), func() {
+			h.Free(freed)
+			viaAlloc(h, 1024)
+		}}))
+	}))
+	server.Config.WriteTimeout = 900 * time.Millisecond
+	server.Start()
+	defer server.Close()
+	assert.Equal(t, map[string]float64{"viaMake": -4096, "viaAlloc": 1024}, top(t, server.URL+"/quarry?seconds=1", "inuse_space"))
+
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	response := httptest.NewRecorder()
+	observe.ProfileHandler(h).ServeHTTP(response, httptest.NewRequestWithContext(ended, http.MethodGet, "/?seconds=3600", nil))
+	assert.Equal(t, http.StatusRequestTimeout, response.Code)
+}
+
+func TestDebugGivesTextThatPprofReads(t *testing.T) {
+	h := newHeap(t, 1)
+	viaAlloc(h, 2<<20)
+	viaMake(h, 16<<20)
+	h.Free(viaRealloc(h, 1<<20))
+	response := get(observe.ProfileHandler(h), "/?debug=1")
+	assert.Contains(t, response.Header().Get("Content-Type"), "text/plain")
+	assert.Regexp(t, `^heap profile: 2: 18874368 \[3: 19922944\] @ heap/2\n1: 16777216 \[1: 16777216\] @ 0x.*\n#\t0x\w+\t\S+viaMake\+`, response.Body.String())
+	out, err := goTool(t, "tool", "pprof", "-top", "-symbolize=none", "-unit=B", serve(t, h)+"?debug=1")
+	require.NoError(t, err, out)
+	assert.Contains(t, out, "of 18874368B total")
 }

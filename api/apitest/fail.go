@@ -30,7 +30,7 @@ func FailNth(parent api.Allocator, n int) *Failing {
 		panic(fmt.Errorf("apitest: FailNth needs a parent and an n of at least 1, and got %T and %d", parent, n))
 	}
 	f := &Failing{parent: parent}
-	life := lifetime.Of(f)
+	life := lifetime.In(&f.carrier)
 	life.Parent, life.Thorough = lifetime.Of(parent), true
 	f.left.Store(int64(n))
 	return f

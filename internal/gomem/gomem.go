@@ -2,7 +2,6 @@
 package gomem
 
 import (
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -38,9 +37,17 @@ func Vet(p unsafe.Pointer) {
 		}
 		where = "Go's heap"
 	}
-	panic(fmt.Errorf("%w: a handle was made for memory on %s, which it does not keep alive; copy that to an allocator first, "+
-		"with CloneString, CloneSlice or New", api.ErrGoPointers, where))
+	panic(danglingError(where))
 }
+
+type danglingError string
+
+func (where danglingError) Error() string {
+	return "quarry: a handle was made for memory on " + string(where) + ", which it does not keep alive; " +
+		"copy that to an allocator first, with CloneString, CloneSlice or New"
+}
+
+func (danglingError) Unwrap() error { return api.ErrGoPointers }
 
 // A lender is an allocator that keeps its blocks alive, if they are Go memory.
 type lender struct {

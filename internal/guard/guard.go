@@ -63,6 +63,9 @@ func (g *Guard) OK() bool { return g.quick == g && g.lease.Life.Ends() == g.seen
 // Copied reports whether the value is a copy of one that had memory.
 func (g *Guard) Copied() bool { return g.self != nil && g.self != g }
 
+// Overlaps reports whether a write is under way.
+func (g *Guard) Overlaps() bool { return g.seen != g.idle || g.seized != 0 }
+
 // Fate returns what has become of the value's memory.
 func (g *Guard) Fate() lifetime.Fate {
 	if g.self == nil {
@@ -147,7 +150,7 @@ func (g *Guard) check(overlap error) {
 		panic(errCopied)
 	case g.Fate() != lifetime.Alive:
 		panic(goneError{})
-	case overlap != nil && (g.seen != g.idle || g.seized != 0):
+	case overlap != nil && g.Overlaps():
 		panic(overlap)
 	}
 }
@@ -181,6 +184,7 @@ func (g *Guard) Settle(a api.Allocator, hasMemory bool) {
 		life := lifetime.Of(a)
 		g.lease, g.thorough = life.Lease(), life.IsThorough()
 		g.seen, g.idle = g.seen+life.Ends(), life.Ends()
+		// As in strings.Builder, this leaves a value on its stack.
 		g.self = (*Guard)(mem.NoEscape(unsafe.Pointer(g)))
 	}
 	if !g.thorough {

@@ -8,12 +8,21 @@ import (
 	"github.com/quarry-alloc/quarry/internal/profile"
 )
 
-// WriteProfile writes the sampled allocations in pprof's format.
-func (h *Heap) WriteProfile(w io.Writer) error {
+// Profile returns the sampled allocations as they now stand.
+func (h *Heap) Profile() (profile.Snapshot, error) {
 	if h.profile == nil {
-		return errors.New("quarry: the heap has no profile, because its Config.ProfileRate is 0")
+		return profile.Snapshot{}, errors.New("quarry: the heap has no profile, because its Config.ProfileRate is 0")
 	}
-	return h.profile.Write(w)
+	return h.profile.Snapshot(), nil
+}
+
+// WriteProfile writes them in pprof's format.
+func (h *Heap) WriteProfile(w io.Writer) error {
+	now, err := h.Profile()
+	if err != nil {
+		return err
+	}
+	return now.Write(w)
 }
 
 // sample records a run or huge block at the caller's stack.

@@ -6,6 +6,9 @@
 package lifetime
 
 import (
+	"math/rand/v2"
+	"sync"
+
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/quiet"
 )
@@ -38,6 +41,7 @@ type Life struct {
 	// Shared is the allocator itself, if any goroutine may call it at any time.
 	Shared api.Allocator
 
+	closing   sync.Mutex
 	mu        quiet.Mutex
 	farewells *farewell
 }
@@ -74,14 +78,39 @@ func IsShared(a api.Allocator) bool { return Of(a).Shared == a }
 // Ends returns a number that changes when l itself ends.
 func (l *Life) Ends() uint64 { return l.ends }
 
-// IsThorough reports whether l or a life under it is Thorough.
+// IsThorough reports whether the whole chain must be checked on each call: because a life in it
+// asks for that, or because one under l can be reset, and would hand l's memory out again.
 func (l *Life) IsThorough() bool {
-	for ; l != nil; l = l.Parent {
-		if l.Thorough {
+	for each := l; each != nil; each = each.Parent {
+		if each.Thorough || each.Resets && each != l {
 			return true
 		}
 	}
 	return false
+}
+
+// StartPool makes l the life of a pool. Its count starts at random, since the variable that holds
+// it may have held another pool, whose containers still lead here.
+func (l *Life) StartPool(parent *Life) { l.Parent, l.Resets, l.ends = parent, true, rand.Uint64()*Step }
+
+// Prolong runs f, and keeps the heap under l from being closed meanwhile. It is for a goroutine
+// that the program does not know of, and so cannot wait for.
+func (l *Life) Prolong(f func()) {
+	for l.Parent != nil {
+		l = l.Parent
+	}
+	l.closing.Lock()
+	defer l.closing.Unlock()
+	f()
+}
+
+// Unmap ends the life of a heap, once. Any goroutine may call it.
+func (l *Life) Unmap() {
+	l.closing.Lock()
+	defer l.closing.Unlock()
+	if l.final != Unmapped {
+		l.End(Unmapped)
+	}
 }
 
 // BeforeReset has f called once, just before the nearest pool at or under l frees its blocks.

@@ -4,7 +4,7 @@ import "unsafe"
 
 // AppendHint follows the word "foreign" in the message of every allocator.
 const AppendHint = "the built-in append moves a slice to Go's heap once it passes its cap, so use quarry.Append; " +
-	"a slice from make, or from another allocator, is foreign too"
+	"a constant, and a slice from make or from another allocator, are foreign too"
 
 // NoEscape returns p, but hides that from escape analysis. The result must not outlive what p
 // points to.

@@ -31,7 +31,9 @@ func (p *Pool) appointHeir() {
 
 func (e estate) settle() {
 	if e.chunks.live == 0 {
-		e.chunks.rewind(e.parent)
-		e.chunks.release(e.parent)
+		lifetime.Of(e.parent).Prolong(func() {
+			e.chunks.rewind(e.parent)
+			e.chunks.release(e.parent)
+		})
 	}
 }

@@ -15,7 +15,10 @@ import (
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 
-var errCopied = errors.New("quarry: a Pool was copied by value after its first use; keep a pointer to it")
+var (
+	errCopied = errors.New("quarry: a Pool was copied by value after its first use; keep a pointer to it")
+	errShared = errors.New("quarry: concurrent writes to a Pool; give each goroutine its own")
+)
 
 // Fallback supplies the parent of a pool that has none, when it first needs one.
 type Fallback func() api.Allocator
@@ -29,6 +32,7 @@ type Pool struct {
 	destructors []func()
 	heir        *heir
 	closed      bool
+	orphaned    bool // the parent is closed
 }
 
 // Over returns an empty pool that takes its memory from parent.
@@ -45,19 +49,21 @@ func (p *Pool) source(fallback Fallback) api.Allocator {
 
 // isOpen starts every call but the fast path. It panics in a copy, and forgets any memory
 // that the parent has taken back.
-func (p *Pool) isOpen() bool { return p.guard.OK() && !p.closed || p.review() }
+func (p *Pool) isOpen() bool { return p.guard.OK() && !p.closed && !p.orphaned || p.review() }
 
 // review is isOpen for a call that gives memory back, and looks past the parent to what that draws on.
 func (p *Pool) review() bool {
 	if p.guard.Copied() {
 		panic(errCopied)
 	}
-	fate := p.guard.Fate()
-	if fate != lifetime.Alive {
-		*p.small, p.large = chunks{}, nil
+	if fate := p.guard.Fate(); fate != lifetime.Alive {
+		*p.small, p.large, p.orphaned = chunks{}, nil, fate >= lifetime.Closed
 		p.renew()
 	}
-	return !p.closed && fate < lifetime.Closed
+	if p.guard.Overlaps() {
+		panic(errShared)
+	}
+	return !p.closed && !p.orphaned
 }
 
 // renew marks the pool as used, and takes a new lease on the parent.
@@ -73,8 +79,9 @@ func (p *Pool) renew() {
 func (p *Pool) Alloc(size, align int, fallback Fallback) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
 		if uint(size-1) < maxCutSize && align == 0 && p.guard.OK() {
-			if b := p.small.cut(size, aligned.Default); b != nil {
-				runtime.KeepAlive(p)
+			p.guard.Enter()
+			b := p.small.cut(size, aligned.Default)
+			if p.guard.End(); b != nil {
 				return b, nil
 			}
 		}
@@ -104,18 +111,20 @@ func (p *Pool) alloc(size, align int, fallback Fallback, fromParent allocFunc) (
 	if p.source(fallback); p.small == nil {
 		p.renew()
 	}
+	p.guard.Enter()
+	defer p.guard.End()
+	var b []byte
 	if !isCut(size, align) {
-		return p.large.alloc(p.parent, fromParent, size, align)
-	}
-	b := p.small.cut(size, align)
-	if b == nil {
-		if err := p.small.add(p.parent, size, align); err != nil {
-			return nil, err
-		}
+		b, err = p.large.alloc(p.parent, fromParent, size, align)
+	} else if b = p.small.cut(size, align); b != nil {
+		return b, nil
+	} else if err = p.small.add(p.parent, size, align); err == nil {
 		b = p.small.cut(size, align)
 	}
-	runtime.KeepAlive(p)
-	return b, nil
+	if err == nil {
+		p.renew() // a parent that is a zero Pool may only now have begun its life
+	}
+	return b, err
 }
 
 // GoodSize returns the cap that Alloc would give.

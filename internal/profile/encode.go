@@ -2,6 +2,8 @@ package profile
 
 import (
 	"encoding/binary"
+	"fmt"
+	"hash/fnv"
 	"runtime"
 	"time"
 )
@@ -15,6 +17,7 @@ const (
 	profileFunction    = 5
 	profileString      = 6
 	profileTime        = 9
+	profileDuration    = 10
 	profilePeriodType  = 11
 	profilePeriod      = 12
 	profileDefaultType = 14
@@ -26,6 +29,7 @@ const (
 	sampleValue    = 2
 
 	mappingID           = 1
+	mappingLimit        = 3
 	mappingFile         = 5
 	mappingHasFunctions = 7
 	mappingHasFiles     = 8
@@ -34,6 +38,7 @@ const (
 
 	locationID      = 1
 	locationMapping = 2
+	locationAddress = 3
 	locationLine    = 4
 
 	lineFunction = 1
@@ -76,17 +81,18 @@ type encoder struct {
 	locations map[location]int64
 }
 
-func newEncoder(executable string, period int64, now time.Time) *encoder {
+func newEncoder(executable string, period int64, now time.Time, span time.Duration) *encoder {
 	e := &encoder{strings: map[string]int64{}, functions: map[function]int64{}, locations: map[location]int64{}}
 	e.text("") // the format reserves index 0
 	for _, v := range sampleTypes {
 		e.emit(profileSampleType, e.valueType(v))
 	}
 	e.emit(profilePeriodType, e.valueType(valueType{"space", "bytes"}))
-	e.emit(profileMapping, message{}.number(mappingID, onlyMapping).number(mappingFile, e.text(executable)).
+	e.emit(profileMapping, message{}.number(mappingID, onlyMapping).number(mappingLimit, addressLimit).number(mappingFile, e.text(executable)).
 		number(mappingHasFunctions, 1).number(mappingHasFiles, 1).number(mappingHasLines, 1).number(mappingHasInlines, 1))
 	shown := e.text("inuse_space")
-	e.out = e.out.number(profilePeriod, period).number(profileTime, now.UnixNano()).number(profileDefaultType, shown)
+	e.out = e.out.number(profilePeriod, period).number(profileTime, now.UnixNano()).
+		number(profileDuration, int64(span)).number(profileDefaultType, shown)
 	return e
 }
 
@@ -136,7 +142,20 @@ func (e *encoder) location(f runtime.Frame) int64 {
 		id = int64(len(e.locations)) + 1
 		e.locations[l] = id
 		line := message{}.number(lineFunction, l.function).number(lineNumber, l.line)
-		e.emit(profileLocation, message{}.number(locationID, id).number(locationMapping, onlyMapping).nested(locationLine, line))
+		e.emit(profileLocation, message{}.number(locationID, id).number(locationMapping, onlyMapping).
+			number(locationAddress, addressOf(f)).nested(locationLine, line))
 	}
 	return id
+}
+
+// addressLimit is above every address that addressOf gives.
+const addressLimit = 1 << 62
+
+// addressOf makes up an address for a line of a function. Collectors such as Grafana Alloy tell
+// stacks apart by their addresses alone, from one scrape to the next. A program counter would
+// not do as well: a line has several, and they may change when the process restarts.
+func addressOf(f runtime.Frame) int64 {
+	h := fnv.New64a()
+	fmt.Fprintf(h, "%s %s %d", f.Function, f.File, f.Line)
+	return int64(h.Sum64()%(addressLimit-1)) + 1
 }

@@ -109,12 +109,12 @@ func TestStackStartsAtTheCaller(t *testing.T) {
 
 func TestOnlyTheRootPackageIsTrimmed(t *testing.T) {
 	const root = "github.com/quarry-alloc/quarry"
-	assert.True(t, inQuarry(runtime.Frame{Function: root + ".(*Heap).Alloc", File: "heap.go"}))
-	assert.True(t, inQuarry(runtime.Frame{Function: root + "/internal/heap.(*Heap).sample", File: "profile.go"}))
-	assert.True(t, inQuarry(runtime.Frame{Function: root + "/internal/pool.(*chunks).add", File: "chunks.go"}))
-	assert.True(t, inQuarry(runtime.Frame{Function: root + ".Make[...]", File: "typed.go"}))
-	assert.False(t, inQuarry(runtime.Frame{Function: root + ".TestAlloc", File: "heap_test.go"}))
-	assert.False(t, inQuarry(runtime.Frame{Function: root + "/container.NewMap[...]", File: "map.go"}))
+	assert.True(t, allocates(runtime.Frame{Function: root + ".(*Heap).Alloc", File: "heap.go"}))
+	assert.True(t, allocates(runtime.Frame{Function: root + "/internal/heap.(*Heap).sample", File: "profile.go"}))
+	assert.True(t, allocates(runtime.Frame{Function: root + "/internal/pool.(*chunks).add", File: "chunks.go"}))
+	assert.True(t, allocates(runtime.Frame{Function: root + ".Make[...]", File: "typed.go"}))
+	assert.False(t, allocates(runtime.Frame{Function: root + ".TestAlloc", File: "heap_test.go"}))
+	assert.False(t, allocates(runtime.Frame{Function: root + "/container.NewMap[...]", File: "map.go"}))
 }
 
 func TestEachStackHasOneSite(t *testing.T) {
@@ -128,7 +128,7 @@ func TestEachStackHasOneSite(t *testing.T) {
 				branch(path, bits, func() { sites[w][path] = table.Record(100) })
 				table.Forget(sites[w][path], 100)
 			}
-			return table.Write(io.Discard)
+			return table.Snapshot().Write(io.Discard)
 		})
 	}
 	require.NoError(t, g.Wait())
@@ -182,7 +182,7 @@ func TestSteadyStateDoesNotAllocate(t *testing.T) {
 func TestWriteReportsTheWritersError(t *testing.T) {
 	r, w := io.Pipe()
 	r.CloseWithError(os.ErrClosed)
-	assert.ErrorIs(t, New(1).Write(w), os.ErrClosed)
+	assert.ErrorIs(t, New(1).Snapshot().Write(w), os.ErrClosed)
 }
 
 func BenchmarkSample(b *testing.B) {

@@ -1,46 +1,22 @@
 package profile
 
 import (
+	"bufio"
+	"cmp"
 	"compress/gzip"
+	"fmt"
 	"io"
 	"os"
-	"reflect"
-	"runtime"
 	"slices"
-	"strings"
-	"time"
 )
 
-// otherName is the one frame of the site that a full table falls back on.
-const otherName = "(other call sites)"
-
-// module is the path of Quarry's root package.
-var module = strings.TrimSuffix(reflect.TypeFor[Site]().PkgPath(), "/internal/profile")
-
-// ownPackages are the root package and the machinery behind its allocators.
-var ownPackages = []string{".", "/percpu.", "/internal/inline.", "/internal/heap.", "/internal/pool.", "/internal/derived."}
-
-// sample is one site's estimates, in the order of sampleTypes.
-type sample struct {
-	stack  []runtime.Frame // leaf first
-	values [len(sampleTypes)]int64
-}
-
-var sampleTypes = [...]valueType{
-	{"alloc_objects", "count"},
-	{"alloc_space", "bytes"},
-	{"inuse_objects", "count"},
-	{"inuse_space", "bytes"},
-}
-
-// Write writes the profile as a gzipped pprof protocol buffer, with the sample
-// types of Go's own heap profile. The values are estimates of the whole, and
-// the stacks are symbolised, so reading it needs no binary.
-func (t *Table) Write(w io.Writer) error {
+// Write writes s as a gzipped pprof protocol buffer, with the sample types of Go's own heap
+// profile. Reading it needs no binary.
+func (s Snapshot) Write(w io.Writer) error {
 	binary, _ := os.Executable() // only a caption
-	e := newEncoder(binary, int64(t.rate), time.Now())
-	for _, s := range t.samples() {
-		e.sample(s)
+	e := newEncoder(binary, s.rate, s.taken, s.span)
+	for _, each := range s.samples {
+		e.sample(each)
 	}
 	z := gzip.NewWriter(w)
 	if _, err := z.Write(e.out); err != nil {
@@ -49,46 +25,38 @@ func (t *Table) Write(w io.Writer) error {
 	return z.Close()
 }
 
-func (t *Table) samples() []sample {
-	var all []sample
-	for i := range t.slots {
-		if e := t.slots[i].Load(); e != nil {
-			all = append(all, e.sample(userFrames(e.stack)))
+// WriteText writes s in the text form of Go's heap profile, with the most bytes in use first.
+func (s Snapshot) WriteText(w io.Writer) error {
+	const allocBlocks, allocBytes, liveBlocks, liveBytes = 0, 1, 2, 3
+	out := bufio.NewWriter(w)
+	counts := func(v estimates) {
+		fmt.Fprintf(out, "%d: %d [%d: %d] @", v[liveBlocks], v[liveBytes], v[allocBlocks], v[allocBytes])
+	}
+	var total estimates
+	for _, each := range s.samples {
+		for i, v := range each.values {
+			total[i] += v
 		}
 	}
-	if t.other.allocated.blocks.Load() != 0 {
-		all = append(all, t.other.sample([]runtime.Frame{{Function: otherName}}))
+	if total[allocBytes] == total[liveBytes] && total[allocBytes] != 0 {
+		total[allocBytes]++ // otherwise pprof takes the second pair of columns to be unused
 	}
-	return all
-}
-
-// sample reads the frees first, so that what is in use is never negative.
-func (e *entry) sample(stack []runtime.Frame) sample {
-	freedBlocks, freedBytes := e.freed.blocks.Load(), e.freed.bytes.Load()
-	blocks, bytes := e.allocated.blocks.Load(), e.allocated.bytes.Load()
-	whole := func(n int64) int64 { return (n + oneBlock/2) / oneBlock }
-	return sample{stack, [...]int64{whole(blocks), bytes, whole(blocks - freedBlocks), bytes - freedBytes}}
-}
-
-// userFrames symbolises a stack, and drops Quarry's frames from its leaf end.
-func userFrames(pcs []uintptr) []runtime.Frame {
-	var stack []runtime.Frame
-	frames := runtime.CallersFrames(pcs)
-	for more := len(pcs) > 0; more; {
-		var f runtime.Frame
-		f, more = frames.Next()
-		if f.Function != "runtime.goexit" {
-			stack = append(stack, f)
+	fmt.Fprint(out, "heap profile: ")
+	counts(total)
+	fmt.Fprintln(out, " heap/2") // twice the rate. These are not raw samples, so pprof must not scale them
+	for _, each := range slices.SortedStableFunc(slices.Values(s.samples), func(a, b sample) int {
+		return cmp.Compare(b.values[liveBytes], a.values[liveBytes])
+	}) {
+		counts(each.values)
+		for _, f := range each.stack {
+			fmt.Fprintf(out, " %#x", f.PC+1) // a return address
 		}
+		fmt.Fprintln(out)
+		for _, f := range each.stack {
+			fmt.Fprintf(out, "#\t%#x\t%s+%#x\t%s:%d\n", f.PC, f.Function, f.PC-f.Entry, f.File, f.Line)
+		}
+		fmt.Fprintln(out)
 	}
-	for len(stack) > 1 && inQuarry(stack[0]) {
-		stack = stack[1:]
-	}
-	return stack
-}
-
-func inQuarry(f runtime.Frame) bool {
-	name, ok := strings.CutPrefix(f.Function, module)
-	return ok && !strings.HasSuffix(f.File, "_test.go") &&
-		slices.ContainsFunc(ownPackages, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+	fmt.Fprintf(out, "# Blocks and bytes in use [and allocated], estimated from a sample in every %d bytes.\n", s.rate)
+	return out.Flush()
 }

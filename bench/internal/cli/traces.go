@@ -111,6 +111,9 @@ func caveats(log *trace.Log) (text string) {
 	if log.Unmatched > 0 {
 		text += fmt.Sprintf("  calls that match no live block, as after a fork or a double free: %d\n", log.Unmatched)
 	}
+	if log.Sizeless > 0 {
+		text += fmt.Sprintf("  blocks left out because the log has only their addresses, as for valloc: %d\n", log.Sizeless)
+	}
 	if log.Garbled > 0 {
 		text += fmt.Sprintf("  calls left out because processes wrote over each other: %d (record with --log-file=trace.%%p)\n", log.Garbled)
 	}

@@ -16,6 +16,8 @@ type process struct {
 	Trace
 	pid       uint64
 	open      []openCall // calls that await their results, the latest last
+	quiet     *openCall  // the last call, if it has no result and may never have one
+	echo      *uint64    // a result that may come again
 	blocks    map[uint64]block
 	spare     []uint32 // empty slots
 	live      int64
@@ -35,8 +37,22 @@ type block struct {
 	size uint64
 }
 
+// isEcho reports whether a result on a line of its own only repeats that of a reallocarray or a
+// reallocf. A call that is waiting cannot have been given a block that is still live.
+func (p *process) isEcho(addr uint64) bool {
+	_, live := p.blocks[addr]
+	if p.echo == nil || *p.echo != addr || !live && (len(p.open) > 0 || p.quiet != nil) {
+		return false
+	}
+	p.echo = nil
+	return true
+}
+
 // finish records a call that returned addr.
 func (p *process) finish(c call, addr uint64) error {
+	if c.echoes {
+		p.echo = new(addr)
+	}
 	if addr == 0 {
 		// A null result is a failure that changed nothing, except that
 		// realloc(p, 0) frees. A nested free may have said so already.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"math/bits"
 	"slices"
 )
 
@@ -56,12 +57,15 @@ func Read(r io.Reader) (*Log, error) {
 //	--7--  = 0x30
 //	--7-- malloc(8)--9-- free(0x10)
 //	 = 0x40
+//
+// From 3.23 on, a result may also come twice, or with no call.
 type parser struct {
 	line      int
 	byPID     map[uint64]*process
 	processes []*process
 	midline   []*process // those whose next words may come without a tag
 	garbled   int
+	sizeless  int
 }
 
 func (p *parser) parseLine(s []byte) error {
@@ -88,13 +92,7 @@ func (p *parser) parseTagged(pid uint64, s []byte) ([]byte, error) {
 	proc := p.byPID[pid]
 	p.endLine(proc)
 	if value, rest, ok := cutResult(s); ok {
-		if proc != nil && len(proc.open) > 0 {
-			return rest, p.result(proc, value)
-		}
-		if p.garbled > 0 {
-			return rest, nil
-		}
-		return nil, errors.New("a result without a call")
+		return rest, p.taggedResult(proc, value)
 	}
 
 	for first := true; ; first = false {
@@ -128,6 +126,27 @@ func (p *parser) parseTagged(pid uint64, s []byte) ([]byte, error) {
 	}
 }
 
+// taggedResult handles a result on a line of its own. proc is nil if it has made no call.
+func (p *parser) taggedResult(proc *process, value []byte) error {
+	addr, err := parseAddress(value)
+	switch {
+	case proc != nil && err == nil && proc.isEcho(addr):
+		return nil
+	case proc != nil && proc.quiet != nil:
+		proc.open, proc.quiet = append(proc.open, *proc.quiet), nil
+		fallthrough
+	case proc != nil && len(proc.open) > 0:
+		return p.result(proc, value)
+	case p.garbled > 0:
+		return nil
+	case err != nil:
+		return fmt.Errorf("a result without a call: %w", err)
+	case addr != 0:
+		p.sizeless++
+	}
+	return nil
+}
+
 // begin notes a call, which is nested if it directly follows another and
 // answered if a result directly follows it.
 func (p *parser) begin(proc *process, c call, nested, answered bool) {
@@ -139,6 +158,7 @@ func (p *parser) begin(proc *process, c call, nested, answered bool) {
 		}
 	}
 	p.endLine(proc)
+	proc.quiet = nil
 	if c.verb == free {
 		proc.free(c.ptr)
 		return
@@ -147,6 +167,8 @@ func (p *parser) begin(proc *process, c call, nested, answered bool) {
 	if answered || !returnsEarly {
 		proc.open = append(proc.open, openCall{call: c, line: p.line})
 		p.midline = append(p.midline, proc)
+	} else if c.verb == memalignQuiet && bits.OnesCount64(c.align) == 1 { // another alignment is refused
+		proc.quiet = &openCall{call: c, line: p.line}
 	}
 }
 
@@ -209,6 +231,6 @@ func (p *parser) log() (*Log, error) {
 	}
 	return &Log{
 		Trace: busiest.Trace, PID: busiest.pid, Processes: len(p.processes),
-		Unmatched: busiest.unmatched, Garbled: p.garbled,
+		Unmatched: busiest.unmatched, Garbled: p.garbled, Sizeless: p.sizeless,
 	}, nil
 }

@@ -25,9 +25,9 @@ func aligned(slot uint32, size uint64, log uint8) Op {
 const first = "--1-- malloc(8) = 0x10\n"
 
 var wellFormed = []struct {
-	name, log          string
-	ops                []Op
-	unmatched, garbled int
+	name, log                    string
+	ops                          []Op
+	unmatched, garbled, sizeless int
 }{
 	{name: "slots are reused", log: first + "--1-- calloc(3,4) = 0x20\n--1-- free(0x10)\n--1-- malloc(5) = 0x30\n",
 		ops: []Op{get(0, 8), zeroed(1, 12), put(0), get(0, 5)}},
@@ -44,6 +44,19 @@ var wellFormed = []struct {
 	{name: "alignment", log: "--1-- memalign(al 24, size 10) = 0x20\n--1-- _ZnwmSt11align_val_t(size 128, al 64) = 0x40\n--1-- aligned_alloc(al 16, size 32) = 0x80\n",
 		ops: []Op{aligned(0, 10, 5), aligned(1, 128, 6), aligned(2, 32, 4)}},
 	{name: "posix_memalign without a result", log: "--1-- posix_memalign(al 64, size 10)\n" + first + "--1-- free(0x40)\n", ops: []Op{get(0, 8)}, unmatched: 1},
+	{name: "3.23: a result twice", log: first + "--1-- reallocarray(0x10,3,5) = 0x20\n--1--  = 0x20\n--1-- reallocf(0x20,7) = 0x30\n--1--  = 0x30\n--1-- free(0x30)\n",
+		ops: []Op{get(0, 8), resize(0, 15), resize(0, 7), put(0)}},
+	{name: "3.23: a failure twice", log: first + "--1-- reallocarray(0x10,3,99) = 0x0\n--1-- free(0x10)\n--1--  = 0x0\n", ops: []Op{get(0, 8), put(0)}},
+	{name: "3.23: the second result while another call waits", log: "--1-- malloc(1)reallocarray(0x0,3,5) = 0x20\n--1--  = 0x20\n--1--  = 0x30\n--1-- free(0x30)\n",
+		ops: []Op{get(0, 15), get(1, 1), put(1)}},
+	{name: "3.24: a label in full", log: "--1-- memalign(alignment 64, size 100) = 0x40\n", ops: []Op{aligned(0, 100, 6)}},
+	{name: "3.24: posix_memalign's result on the next line", log: "--1-- posix_memalign(al 64, size 100)\n--1--  = 0x40\n--1-- free(0x40)\n",
+		ops: []Op{aligned(0, 100, 6), put(0)}},
+	{name: "3.24: valloc", log: "--1--  = 0x1000\n" + first + "--1-- posix_memalign(al 3, size 9)\n--1--  = 0x2000\n--1-- free(0x1000)\n",
+		ops: []Op{get(0, 8)}, unmatched: 1, sizeless: 2},
+	{name: "3.27: no labels", log: "--1-- _ZnamSt11align_val_t(8000000, 64) = 0x40\n--1-- _ZnwmSt11align_val_tRKSt9nothrow_t(32, 4096) = 0x1000\n" +
+		"--1-- posix_memalign(0x1FFEFFFD10, 64, 100) = 0x80\n--1-- memalign(128, 16) = 0x100\n--1-- aligned_alloc(16, 256) = 0x200\n--1-- _ZdaPvSt11align_val_t(0x40, 64)\n",
+		ops: []Op{aligned(0, 8000000, 6), aligned(1, 32, 12), aligned(2, 100, 6), aligned(3, 16, 7), aligned(4, 256, 4), put(0)}},
 	{name: "32-bit operators", log: "--1-- _Znaj(7) = 0x10\n--1-- _ZdaPvj(0x10)\n", ops: []Op{get(0, 7), put(0)}},
 	{name: "a warning before the result", log: "--1-- malloc(300)Warning: large range [0x5, 0x17) (undefined)\n==1==    at 0x48: malloc\n--1--  = 0x10\n", ops: []Op{get(0, 300)}},
 	{name: "the program's output", log: "malloc(1) = 0x99\nx = 0x77\n--5-- hello\nfree(it) --5" + first + "----" + "--1-- free(0x10)\n", ops: []Op{get(0, 8), put(0)}},
@@ -66,6 +79,7 @@ func TestRead(t *testing.T) {
 			require.Equal(t, tc.ops, log.Ops)
 			require.Equal(t, tc.unmatched, log.Unmatched, "unmatched")
 			require.Equal(t, tc.garbled, log.Garbled, "garbled")
+			require.Equal(t, tc.sizeless, log.Sizeless, "sizeless")
 			requireReplayable(t, &log.Trace)
 		})
 	}
@@ -85,7 +99,7 @@ var malformed = map[string]string{
 	"--1-- free(16)":                               `"16" is not an address`,
 	"--1-- _ZdlPv()":                               "is not an address",
 	"--1-- mallok(8) = 0x20":                       `unknown call "mallok"`,
-	"--1--  = 0x20":                                "without a call",
+	"--1--  = 20":                                  "without a call",
 	"--1-- malloc(18446744073709551615) = 0x20":    "no machine has",
 	"--1-- calloc(4294967296,4294967296) = 0x20":   "no machine has",
 	"--1-- memalign(al 4294967296, size 1) = 0x20": "above 1 GiB",

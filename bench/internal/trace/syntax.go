@@ -16,8 +16,10 @@ const (
 	malloc
 	calloc
 	memalign
-	memalignQuiet // some versions of valgrind log no result for these
+	memalignQuiet // valgrind logs their result on the same line, on the next, or not at all
+	alignedNew
 	realloc
+	reallocF
 	reallocArray
 	free
 	usableSize
@@ -27,7 +29,7 @@ var verbs = map[string]verb{
 	"malloc": malloc, "__builtin_new": malloc, "__builtin_vec_new": malloc,
 	"calloc":   calloc,
 	"memalign": memalign, "posix_memalign": memalignQuiet, "aligned_alloc": memalignQuiet,
-	"realloc": realloc, "reallocf": realloc, "reallocarray": reallocArray,
+	"realloc": realloc, "reallocf": reallocF, "reallocarray": reallocArray,
 	"free": free, "cfree": free, "free_sized": free, "free_aligned_sized": free,
 	"__builtin_delete": free, "__builtin_vec_delete": free,
 	"malloc_usable_size": usableSize,
@@ -39,7 +41,7 @@ func verbOf(name []byte) verb {
 		switch string(name[:4]) {
 		case "_Znw", "_Zna":
 			if bytes.Contains(name, []byte("align_val_t")) {
-				return memalign
+				return alignedNew
 			}
 			return malloc
 		case "_Zdl", "_Zda":
@@ -54,6 +56,7 @@ type call struct {
 	verb             verb
 	ptr, size, align uint64
 	overflow         bool // count times size does not fit in 64 bits
+	echoes           bool // valgrind may log the result twice
 }
 
 // cutName splits the identifier at the start of s from the rest.
@@ -85,36 +88,45 @@ func cutCall(v verb, s []byte) (c call, rest []byte, err error) {
 	}
 	// take parses the next argument, and keeps the first error.
 	taken := 0
-	take := func(label string, parse func([]byte) (uint64, error)) (value uint64) {
+	take := func(parse func([]byte) (uint64, error), labels ...string) (value uint64) {
+		arg := args[taken]
+		for _, label := range labels {
+			arg = bytes.TrimPrefix(arg, []byte(label))
+		}
 		if err == nil {
-			value, err = parse(bytes.TrimPrefix(args[taken], []byte(label)))
+			value, err = parse(arg)
 		}
 		taken++
 		return value
 	}
 	product := func() uint64 {
-		high, low := bits.Mul64(take("", parseSize), take("", parseSize))
+		high, low := bits.Mul64(take(parseSize), take(parseSize))
 		c.overflow = high != 0
 		return low
 	}
 	switch c.verb = v; v {
 	case malloc:
-		c.size = take("", parseSize)
+		c.size = take(parseSize)
 	case calloc:
 		c.size = product()
-	case memalign, memalignQuiet:
-		if bytes.HasPrefix(args[0], []byte("size ")) {
-			c.size, c.align = take("size ", parseSize), take("al ", parseSize)
-		} else {
-			c.align, c.size = take("al ", parseSize), take("size ", parseSize)
+	case memalign, memalignQuiet, alignedNew:
+		if v == memalignQuiet && n == 3 {
+			take(parseAddress) // where posix_memalign is to store its result
 		}
-	case realloc:
-		c.ptr, c.size = take("", parseAddress), take("", parseSize)
+		// With no labels, the arguments are in the function's own order.
+		if first := args[taken]; bytes.HasPrefix(first, []byte("size ")) || v == alignedNew && !bytes.HasPrefix(first, []byte("al")) {
+			c.size, c.align = take(parseSize, "size "), take(parseSize, "al ", "alignment ")
+		} else {
+			c.align, c.size = take(parseSize, "al ", "alignment "), take(parseSize, "size ")
+		}
+	case realloc, reallocF:
+		c.verb, c.echoes = realloc, v == reallocF
+		c.ptr, c.size = take(parseAddress), take(parseSize)
 	case reallocArray:
-		c.verb, c.ptr = realloc, take("", parseAddress)
+		c.verb, c.echoes, c.ptr = realloc, true, take(parseAddress)
 		c.size = product()
 	case free, usableSize:
-		c.ptr, n = take("", parseAddress), 1 // a sized free may say more
+		c.ptr, n = take(parseAddress), 1 // a sized free may say more
 	}
 	if err == nil && n != taken {
 		err = errors.New("too many arguments")

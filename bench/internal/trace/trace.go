@@ -48,4 +48,7 @@ type Log struct {
 	// Garbled counts calls that were left out because several processes wrote
 	// into one line, so that their results cannot be told apart.
 	Garbled int
+	// Sizeless counts the blocks, of any process, that were left out because only their
+	// addresses are logged, as those of valloc are. Their frees count as Unmatched.
+	Sizeless int
 }

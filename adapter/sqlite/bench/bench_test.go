@@ -1,0 +1,21 @@
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestMain(m *testing.M) {
+	serve()
+	m.Run()
+}
+
+func TestBothSidesAgreeOnEveryWorkload(t *testing.T) {
+	var table strings.Builder
+	require.NoError(t, compare(&table, 200, 1, ""))
+	require.Equal(t, 2+len(workloads), strings.Count(table.String(), "\n"))
+	require.ErrorContains(t, compare(&table, 200, 1, "tape"), "no workload")
+	require.ErrorContains(t, compare(&table, 0, 1, ""), "at least 1")
+}

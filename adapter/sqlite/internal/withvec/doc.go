@@ -1,0 +1,2 @@
+// Package withvec tests Install in a program that imports modernc.org/sqlite/vec.
+package withvec

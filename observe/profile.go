@@ -1,0 +1,87 @@
+package observe
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/heap"
+)
+
+// ProfileHandler serves the heap profile of h, for "go tool pprof" and continuous profilers. If h
+// was made without a [quarry.Config.ProfileRate], it answers 404 with the reason.
+//
+// The profile covers the heap's whole life. It takes two parameters of Go's heap profile, though
+// not together: with seconds=N it waits that long and gives the change, and with debug=1 it is text.
+func ProfileHandler(h *quarry.Heap) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		wait, asText, err := profileParameters(r)
+		if err != nil {
+			refuse(w, http.StatusBadRequest, err.Error())
+			return
+		}
+		if h == nil {
+			refuse(w, http.StatusNotFound, "quarry: there is no heap to profile")
+			return
+		}
+		profile, err := heap.Of(h).Profile()
+		if err != nil {
+			refuse(w, http.StatusNotFound, err.Error())
+			return
+		}
+		if wait > 0 {
+			if err := linger(w, r, wait); err != nil {
+				refuse(w, http.StatusRequestTimeout, "quarry: the request ended before its seconds had passed: "+err.Error())
+				return
+			}
+			later, _ := heap.Of(h).Profile() // a heap that had one still has
+			profile = later.Since(profile)
+		}
+		// A write fails only if the client has gone.
+		if asText {
+			describe(w, "text/plain; charset=utf-8")
+			_ = profile.WriteText(w)
+			return
+		}
+		describe(w, "application/octet-stream")
+		w.Header().Set("Content-Disposition", `attachment; filename="quarry.pb.gz"`)
+		_ = profile.Write(w)
+	})
+}
+
+func profileParameters(r *http.Request) (wait time.Duration, asText bool, err error) {
+	query := r.URL.Query()
+	debug, _ := strconv.Atoi(query.Get("debug")) // as for Go's handler, anything else is 0
+	if text := query.Get("seconds"); text != "" {
+		seconds, err := strconv.ParseInt(text, 10, 32)
+		if err != nil || seconds <= 0 {
+			return 0, false, fmt.Errorf("quarry: seconds is %q, want a whole number from 1 up", text)
+		}
+		if debug != 0 {
+			return 0, false, errors.New("quarry: seconds and debug cannot be used together")
+		}
+		wait = time.Duration(seconds) * time.Second
+	}
+	return wait, debug != 0, nil
+}
+
+// linger waits, and gives the response that much longer than the server would.
+func linger(w http.ResponseWriter, r *http.Request, wait time.Duration) error {
+	if server, ok := r.Context().Value(http.ServerContextKey).(*http.Server); ok && server.WriteTimeout > 0 {
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(wait + server.WriteTimeout)) // not every writer can
+	}
+	select {
+	case <-time.After(wait):
+		return nil
+	case <-r.Context().Done():
+		return r.Context().Err()
+	}
+}
+
+func refuse(w http.ResponseWriter, status int, reason string) {
+	w.Header().Set("X-Go-Pprof", "1") // makes pprof show the reason
+	http.Error(w, reason, status)
+}
