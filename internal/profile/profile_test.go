@@ -138,7 +138,7 @@ func TestEachStackHasOneSite(t *testing.T) {
 	samples := table.samples()
 	require.Len(t, samples, 1<<bits)
 	for _, s := range samples {
-		require.Equal(t, [...]int64{workers, workers * 100, 0, 0}, s.values)
+		require.Equal(t, estimates{workers, workers * 100, 0, 0}, s.values)
 	}
 }
 
@@ -153,7 +153,7 @@ func TestFullTableKeepsTotals(t *testing.T) {
 	for _, s := range sites[:56] {
 		table.Forget(s, 10)
 	}
-	assert.Equal(t, [...]int64{256, 2560, 200, 2000}, totals(table))
+	assert.Equal(t, estimates{256, 2560, 200, 2000}, totals(table))
 	samples := table.samples()
 	require.Len(t, samples, 17)
 	assert.Equal(t, otherName, samples[16].stack[0].Function)

@@ -12,21 +12,25 @@ import (
 	_ "modernc.org/sqlite"
 )
 
-// A workload loads rows, indexes them and queries them. With several connections, each does so
+// A workload loads rows into a table, and reads them all back. With several connections, each does so
 // at once with its share of the rows, in a database of its own.
 type workload struct {
 	name        string
 	onFile      bool
 	connections int
+	analyse     bool // it then builds an index and groups the rows, which is mostly sorting
 	fill        func(db *sql.DB, rows int) error
 }
 
 var workloads = []workload{
-	{"memory, one connection", false, 1, fillInBulk},
-	{"memory, four connections", false, 4, fillInBulk},
-	{"memory, row by row from Go", false, 1, fillByRow},
-	{"file, one connection", true, 1, fillInBulk},
-	{"file, four connections", true, 4, fillInBulk},
+	{"memory: load", false, 1, false, fillInBulk},
+	{"memory: load, four connections", false, 4, false, fillInBulk},
+	{"memory: load row by row from Go", false, 1, false, fillByRow},
+	{"memory: load blobs", false, 1, false, fillWithBlobs},
+	{"memory: load and sort", false, 1, true, fillInBulk},
+	{"memory: load and sort, four connections", false, 4, true, fillInBulk},
+	{"file: load and sort", true, 1, true, fillInBulk},
+	{"file: load and sort, four connections", true, 4, true, fillInBulk},
 }
 
 func (w workload) run(folder string, rows int) (checksum int64, err error) {
@@ -59,13 +63,16 @@ func (w workload) use(db *sql.DB, rows int) (checksum int64, err error) {
 	if err := w.fill(db, rows); err != nil {
 		return 0, err
 	}
-	if _, err := db.Exec(`CREATE INDEX by_name ON events (name)`); err != nil {
-		return 0, err
+	queries := []string{`SELECT sum(account + octet_length(body)) FROM events`}
+	if w.analyse {
+		if _, err := db.Exec(`CREATE INDEX by_name ON events (name)`); err != nil {
+			return 0, err
+		}
+		queries = append(queries,
+			`SELECT max(total) FROM (SELECT sum(length(body)) AS total FROM events GROUP BY account)`,
+			`SELECT count(*) FROM events WHERE name BETWEEN 'user-1' AND 'user-2'`)
 	}
-	for _, query := range []string{
-		`SELECT max(total) FROM (SELECT sum(length(body)) AS total FROM events GROUP BY account)`,
-		`SELECT count(*) FROM events WHERE name BETWEEN 'user-1' AND 'user-2'`,
-	} {
+	for _, query := range queries {
 		var n int64
 		if err := db.QueryRow(query).Scan(&n); err != nil {
 			return 0, err
@@ -82,7 +89,14 @@ func fillInBulk(db *sql.DB, rows int) error {
 	return err
 }
 
-// fillByRow inserts the same rows through a prepared statement, in one transaction.
+// fillWithBlobs has SQLite make a twentieth as many rows, of 2 to 6 KB.
+func fillWithBlobs(db *sql.DB, rows int) error {
+	_, err := db.Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
+		INSERT INTO events SELECT i, i % 1000, 'user-' || i, zeroblob(2000 + i * 7919 % 4000) FROM n`, rows/20)
+	return err
+}
+
+// fillByRow inserts the rows of fillInBulk through a prepared statement, in one transaction.
 func fillByRow(db *sql.DB, rows int) error {
 	tx, err := db.Begin()
 	if err != nil {
