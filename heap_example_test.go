@@ -59,8 +59,8 @@ func ExampleHeap_Relocate() {
 	for i, b := range kept {
 		kept[i], _ = heap.Relocate(b)
 	}
-	fmt.Println(waste())
+	fmt.Println(waste() <= 2) // 1, unless the OS has pages of 64 KiB
 	// Output:
 	// true
-	// 1
+	// true
 }

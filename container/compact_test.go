@@ -14,6 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
@@ -62,7 +63,7 @@ func TestCompactAtTheLimit(t *testing.T) {
 		checkIndex(t, &m.index)
 		stats := h.Stats()
 		// Each of some 20 classes may keep a slab or two that is not full.
-		require.Less(t, stats.Committed, stats.InUse*5/4+400<<10)
+		require.Less(t, stats.Committed, testblock.Packed(stats.InUse)+400<<10)
 		require.Less(t, h.moves, m.Len()*11/10)
 		require.Len(t, sizes, m.Len())
 		for i, size := range sizes {

@@ -14,6 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
 	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
@@ -252,7 +253,7 @@ func TestTextMapsCompactAtTheLimit(t *testing.T) {
 		}
 		m.Compact()
 		stats := h.Stats()
-		require.Less(t, stats.Committed, stats.InUse*5/4+400<<10)
+		require.Less(t, stats.Committed, testblock.Packed(stats.InUse)+400<<10)
 		require.Less(t, stats.InUse, int64(m.Len())*180)
 		for i := range n {
 			got, ok := m.Get(key(i))

@@ -218,6 +218,7 @@ func TestChurnHoldsLittleBeyondWhatIsLive(t *testing.T) {
 }
 
 func TestFreeBlocksInSlabsGoBackByThemselves(t *testing.T) {
+	testblock.NeedSmallPages(t)
 	synctest.Test(t, func(t *testing.T) {
 		h := openHeap(t, heap.Config{ReleaseAfter: time.Minute})
 		kept := thin(h, testseed.Rand(t), allocMany(t, h, 800, 12*kib), 0.25)

@@ -65,7 +65,7 @@ func TestOnePassOfRelocatePacksAHeapAtItsLimit(t *testing.T) {
 					h.Release()
 					stats := h.Stats()
 					t.Logf("committed/in use = %.2f", float64(stats.Committed)/float64(stats.InUse))
-					require.LessOrEqual(t, stats.Committed, stats.InUse*5/4)
+					require.LessOrEqual(t, stats.Committed, testblock.Packed(stats.InUse))
 
 					for pass := 0; relocateAll(t, h, blocks) > 0; pass++ {
 						require.Less(t, pass, 20, "the blocks never settle")
@@ -81,6 +81,7 @@ func TestOnePassOfRelocatePacksAHeapAtItsLimit(t *testing.T) {
 }
 
 func TestRelocateMovesALoneBlockToAFullerSlabWhereverThatIs(t *testing.T) {
+	testblock.NeedSmallPages(t)
 	for lone := range 2 {
 		h := openHeap(t, heap.Config{Limit: 64 * kib, ReleaseAfter: -1})
 		blocks := fillToLimit(t, h, kib) // two slabs

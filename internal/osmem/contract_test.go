@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"os"
 	"runtime"
+	"strconv"
 	"testing"
 	"unsafe"
 
@@ -168,4 +170,13 @@ func TestEnsureHasOneWinner(t *testing.T) {
 		assert.EqualValues(t, unsafe.Sizeof(record{}), s.Metadata.Load())
 		require.NoError(t, Delete(s, got[0]))
 	}
+}
+
+// An emulator that ignored its flag would leave large pages untested.
+func TestThePageSizeIsTheOneExpected(t *testing.T) {
+	want, ok := os.LookupEnv("QUARRY_EXPECT_PAGE_SIZE")
+	if !ok {
+		t.Skip("QUARRY_EXPECT_PAGE_SIZE is not set")
+	}
+	require.Equal(t, want, strconv.Itoa(PageSize()))
 }

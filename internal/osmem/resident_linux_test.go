@@ -18,8 +18,8 @@ func TestPurgeGivesPagesBack(t *testing.T) {
 	size := pages * PageSize()
 	a := usable(t, s, size)
 	resident := func() (n int) {
-		var flags [pages]byte
-		_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(size), uintptr(unsafe.Pointer(&flags)))
+		flags := make([]byte, size/(4<<10)) // an emulator passes on the host's answer, for the host's pages
+		_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(size), uintptr(unsafe.Pointer(&flags[0])))
 		require.Zero(t, errno)
 		for _, f := range flags {
 			n += int(f & 1)
@@ -27,9 +27,10 @@ func TestPurgeGivesPagesBack(t *testing.T) {
 		return n
 	}
 	fill(a, size, 7)
-	require.Equal(t, pages, resident())
+	all := resident()
+	require.GreaterOrEqual(t, all, pages)
 	require.NoError(t, s.Purge(a, size/4))
-	assert.Equal(t, pages*3/4, resident())
+	assert.Equal(t, all*3/4, resident())
 }
 
 func TestPopulateMakesOnlyWholePagesResident(t *testing.T) {

@@ -39,7 +39,7 @@ func branch(path, bits int, f func()) {
 	}
 }
 
-func totals(t *Table) (sum [len(sampleTypes)]int64) {
+func totals(t *Table) (sum estimates) {
 	for _, s := range t.samples() {
 		for i, v := range s.values {
 			sum[i] += v

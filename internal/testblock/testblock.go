@@ -3,6 +3,7 @@ package testblock
 
 import (
 	"fmt"
+	"os"
 	"testing"
 
 	"github.com/quarry-alloc/quarry/api"
@@ -64,4 +65,23 @@ func PanicOf(f func()) (err error) {
 	}()
 	f()
 	return nil
+}
+
+// LargePages reports whether the smallest slab is less than an OS page. A free slab or block then
+// stays committed if it shares its page with a live one.
+func LargePages() bool { return os.Getpagesize() > 32<<10 }
+
+// NeedSmallPages skips a test that is about giving back less than one large page.
+func NeedSmallPages(t *testing.T) {
+	if LargePages() {
+		t.Skip("the OS's pages are too large for that")
+	}
+}
+
+// Packed returns the most that a heap may have committed once its blocks have been relocated.
+func Packed(inUse int64) int64 {
+	if LargePages() {
+		return inUse * 5 / 2
+	}
+	return inUse * 5 / 4
 }
