@@ -81,7 +81,7 @@ func NeedSmallPages(t *testing.T) {
 // Packed returns the most that a heap may have committed once its blocks have been relocated.
 func Packed(inUse int64) int64 {
 	if LargePages() {
-		return inUse * 5 / 2
+		return inUse * 5 // the smallest slab is half a page, and may lie across two
 	}
 	return inUse * 5 / 4
 }
