@@ -52,7 +52,16 @@ func denseGroups[S any]() uint {
 type directory struct {
 	dir   []table // root, or a block of its own
 	depth uint8
+	shift uint8 // for tableFor
 }
+
+const entryBits = 2 + uint8(unsafe.Sizeof(table{})/8)
+
+// This compiles only if an entry has 1<<entryBits bytes.
+const _ = (1<<entryBits - unsafe.Sizeof(table{})) + (unsafe.Sizeof(table{}) - 1<<entryBits)
+
+// set makes dir, which has 1<<depth entries, the directory.
+func (d *directory) set(dir []table, depth uint8) { *d = directory{dir, depth, 64 - entryBits - depth} }
 
 // entry returns h's position. It shifts twice because depth may be 0, and a shift that can
 // reach 64 costs a comparison.
@@ -66,9 +75,7 @@ func (d *directory) at(i int) *table {
 // tableFor returns the groups of the table for h. Every lookup waits for this, so it goes from
 // the hash to the entry's offset in one shift.
 func (d *directory) tableFor(h hash) mem.Addr {
-	const size, sizeBits = unsafe.Sizeof(table{}), 2 + unsafe.Sizeof(table{})/8
-	const _ = (1<<sizeBits - size) + (size - 1<<sizeBits) // compiles only if they are equal
-	offset := uintptr(h>>((64-uint8(sizeBits)-d.depth)&63)) &^ (size - 1)
+	offset := uintptr(h>>(d.shift&63)) &^ (1<<entryBits - 1)
 	return (*table)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(d.dir)), offset)).groups
 }
 
@@ -245,7 +252,7 @@ func (x *index[S]) free(discard func(*S)) {
 		}
 		x.freeDir()
 	}
-	x.dir, x.mask, x.depth, x.len, x.pass = nil, 0, 0, 0, compaction{}
+	x.directory, x.mask, x.len, x.pass = directory{}, 0, 0, compaction{}
 }
 
 func (x *index[S]) freeDir() {

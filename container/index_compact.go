@@ -146,14 +146,15 @@ func (x *index[S]) shrinkDir() {
 		x.dir[i].span -= spare
 	}
 	if depth == 0 {
-		x.root[0], x.dir, x.depth = x.dir[0], x.root[:], 0
+		x.root[0] = x.dir[0]
+		x.set(x.root[:], 0)
 		x.alloc.Free(block)
 		return
 	}
 	if spare > 0 {
 		block, _ = x.alloc.Realloc(block, entry<<depth, 0) // on failure it is only larger than it need be
 	}
-	x.dir, x.depth = unsafe.Slice(mem.At[table](relocate(x.alloc, mem.Start(block))), 1<<depth), depth
+	x.set(unsafe.Slice(mem.At[table](relocate(x.alloc, mem.Start(block))), 1<<depth), depth)
 }
 
 // narrow moves a lone table to a smaller one, if one would do and can be had.

@@ -96,7 +96,7 @@ func (x *index[S]) replaceLone(groups uint) error {
 		freeAt(x.alloc, old)
 	}
 	x.root[0] = table{groups: fresh, room: x.load() - uint16(x.len)}
-	x.dir = x.root[:]
+	x.set(x.root[:], 0)
 	return nil
 }
 
@@ -109,7 +109,7 @@ func (x *index[S]) deepen(dir []table) {
 		dir[i].span += extra
 	}
 	x.freeDir()
-	x.dir, x.depth = dir, depth
+	x.set(dir, depth)
 }
 
 // split gives the upper half of the entries of the table at head to sibling.
