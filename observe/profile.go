@@ -58,7 +58,7 @@ func profileParameters(r *http.Request) (wait time.Duration, asText bool, err er
 	if text := query.Get("seconds"); text != "" {
 		seconds, err := strconv.ParseInt(text, 10, 32)
 		if err != nil || seconds <= 0 {
-			return 0, false, fmt.Errorf("quarry: seconds is %q, want a whole number from 1 up", text)
+			return 0, false, fmt.Errorf("quarry: seconds is %q, want a whole number from 1 to 2147483647", text)
 		}
 		if debug != 0 {
 			return 0, false, errors.New("quarry: seconds and debug cannot be used together")

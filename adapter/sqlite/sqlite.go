@@ -3,8 +3,10 @@
 //
 // SQLite's pages, sorters and statements then count in the heap's statistics, show in its profile,
 // and are bounded by its Limit. At the limit a statement fails with SQLITE_NOMEM and is rolled
-// back, perhaps with the rest of its transaction. The driver's own small buffers, such as its
-// copies of bound arguments, stay in its C library's allocator.
+// back, perhaps with the rest of its transaction; docs/sqlite.md says how to go on.
+//
+// The driver's own small buffers, such as its copies of bound arguments, stay in its C library's
+// allocator.
 //
 // Importing this package changes nothing, and does not register the driver.
 package sqlite
