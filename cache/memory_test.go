@@ -11,6 +11,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/internal/testblock"
 	"github.com/quarry-alloc/quarry/internal/testseed"
 )
 
@@ -134,6 +135,7 @@ func TestGosHeapDoesNotGrowWithTheEntries(t *testing.T) {
 
 // A View keeps a slab of these values, which is 15 times as large as one.
 func TestViewsThatKeepSlabs(t *testing.T) {
+	testblock.NeedSmallPages(t)
 	const budget = 32 * mib
 	for every, fits := range map[int]bool{22: true, 15: false} {
 		synctest.Test(t, func(t *testing.T) {
