@@ -140,7 +140,11 @@ func TestViewsThatKeepSlabs(t *testing.T) {
 	for every, fits := range map[int]bool{22: true, 15: false} {
 		synctest.Test(t, func(t *testing.T) {
 			c := openOnAHeap(t, budget)
+			// A change of P while filling mixes the slabs' keys. One slab may then have no View,
+			// and that is just enough to let the large value in.
+			procs := runtime.GOMAXPROCS(1)
 			keys := fill(t, c, 0, sizes{15_000, 15_000}, budget*96/100)
+			runtime.GOMAXPROCS(procs)
 			var releases []func() bool
 			for n := 0; n < keys; n += every {
 				releases = append(releases, block(t, c, keyOf(n)))
