@@ -168,3 +168,39 @@ func TestViewsThatKeepSlabs(t *testing.T) {
 		})
 	}
 }
+
+// However nearly a value fits beside the pages that cannot be freed, asking again and again
+// leaves the other entries be.
+func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
+	nativeOnly(t)
+	const budget = 48 * mib
+	for name, c := range map[string]struct{ old, viewed int }{
+		"slabs alone":             {},
+		"a small old value":       {old: 200 * kib},
+		"a large old value":       {old: 3 * mib},
+		"a View of a large value": {viewed: 3 * mib},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			kept := openOnAHeap(t, budget)
+			var releases []func() bool
+			keys := fill(t, kept, 0, sizes{15_000, 15_000}, int64(budget*97/100-c.old-c.viewed))
+			require.NoError(t, kept.Set("large", filler[:c.old], 0))
+			require.NoError(t, kept.Set("viewed", filler[:c.viewed], 0))
+			releases = append(releases, block(t, kept, "viewed"))
+			for n := 0; n < keys; n += 7 {
+				if _, present := kept.Get(nil, keyOf(n)); present {
+					releases = append(releases, block(t, kept, keyOf(n)))
+				}
+			}
+			least, size := keys, budget/8
+			for ; kept.Set("large", filler[:size], 0) != nil; size -= size / 256 {
+				least = min(least, kept.Len())
+			}
+			assert.Less(t, size, budget/8, "%s: none was refused", name)
+			assert.Greater(t, least, keys*3/4, name)
+			for _, release := range releases {
+				assert.True(t, release())
+			}
+		})
+	}
+}

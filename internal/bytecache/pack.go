@@ -21,7 +21,10 @@ type packer struct {
 // pageBytes returns the size of the pages that blocks keep in use.
 func (s *Store) pageBytes() int64 { return s.config.Heap.SlabBytes() + s.ownPages.Load() }
 
-func (s *Store) packAbove() int64 { return s.config.Budget + s.config.Budget/64 + 512<<10 }
+// slack is the part of the pages that no packing or eviction can be counted on to free.
+func (s *Store) slack() int64 { return s.config.Budget/64 + 512<<10 }
+
+func (s *Store) packAbove() int64 { return s.config.Budget + s.slack() }
 
 // step is what came of one try at emptying a slab.
 type step int
@@ -158,33 +161,4 @@ func (w *writer) moveEntry(from heap.Evacuation, a mem.Addr) bool {
 		t.at(at).Store(uint64(slot(t.at(at).Load()).withEntry(entry(to))))
 	}
 	return to != 0
-}
-
-// roomSearch is one allocation's search for room, after the heap's limit has refused it.
-type roomSearch struct {
-	need     int
-	evicted  int64
-	viewed   int64 // bytes of the slabs that readers keep
-	patience atom.Patience
-}
-
-// make frees some pages, or some blocks so that packing can, and reports whether the
-// allocation should be tried again. Evicting a slab's worth in each class is enough unless
-// Views keep the slabs, so it does not go on to empty the cache.
-func (r *roomSearch) make(w *writer) bool {
-	const slabBytes, allClasses = 32 << 10, 4 << 20
-	s := w.store
-	if w.packUntil(func() bool { return s.pageBytes()+2*slabBytes <= HeapLimit(s.config.Budget) }) {
-		return true
-	}
-	w.readSeats()
-	if r.viewed = s.config.Heap.SlabBytesAround(w.named); r.viewed+int64(max(r.need, slabBytes)) > HeapLimit(s.config.Budget) {
-		return r.patience.Pause() // evicting is of no use, but they may leave
-	}
-	before := w.credit
-	for r.evicted < int64(r.need)+allClasses && w.credit-before < slabBytes && w.evictOne() {
-	}
-	w.flush()
-	r.evicted += max(w.credit-before, 0)
-	return w.credit > before || r.patience.Pause()
 }

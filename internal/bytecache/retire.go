@@ -73,6 +73,21 @@ func (w *writer) flush() {
 	w.retired, w.retiredBytes = w.retired[:0], 0
 }
 
+// flushIdleWriters flushes each writer that nobody holds, and reports whether that was all of
+// them. It waits for none, so the caller may hold one.
+func (s *Store) flushIdleWriters() (all bool) {
+	all = true
+	for i := range s.writers {
+		if !s.writers[i].TryLock() {
+			all = false
+		} else if w := s.ifOpen(&s.writers[i]); w != nil {
+			w.flush()
+			w.done()
+		}
+	}
+	return all
+}
+
 // readSeats notes the blocks that readers name. It speaks only for blocks that were out of
 // use before it began.
 func (w *writer) readSeats() {

@@ -11,7 +11,8 @@
 // beyond that a writer empties a sparse slab into others. The heap's own limit, a little
 // higher, is the last resort.
 //
-// Locks are taken in this order: chores or large, a writer, the packer, a shard, held.
+// Locks are taken in this order: chores or large, a writer, the packer, a shard, held. A
+// second writer is only ever tried.
 package bytecache
 
 import (

@@ -22,13 +22,8 @@ func (s *Store) tidy() {
 		}
 		next = min(next, second(due.Load()).start())
 	}
-	for i := range s.writers {
-		if !s.writers[i].TryLock() {
-			next = alarm.Soon
-		} else if w := s.ifOpen(&s.writers[i]); w != nil {
-			w.flush()
-			w.done()
-		}
+	if !s.flushIdleWriters() {
+		next = alarm.Soon
 	}
 	if s.config.Heap != nil {
 		s.release()

@@ -27,14 +27,19 @@ func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
 	return runPages(h.mustFind(a).usable).Bytes(), true
 }
 
-// SlabBytesAround returns the size of the slabs that have any of the sorted addresses, which
-// need not be live. The heap must be open.
-func (h *Heap) SlabBytesAround(addresses []mem.Addr) (bytes int64) {
+// BytesAround returns the size of the slabs and larger blocks that have any of the sorted
+// addresses, which need not be live. The heap must be open.
+func (h *Heap) BytesAround(addresses []mem.Addr) (bytes int64) {
 	var end mem.Addr
 	for _, a := range addresses {
-		if entry, _ := h.space.Map.Find(a); a >= end && entry.Kind() == span.KindSlab {
+		if a < end {
+			continue
+		}
+		if entry, _ := h.space.Map.Find(a); entry.Kind() == span.KindSlab {
 			size := slab.Size(entry.Class())
 			bytes, end = bytes+int64(size), a.Add(size-int(entry.Offset(a)))
+		} else if b, live := h.find(a); live {
+			bytes, end = bytes+int64(b.usable), a.Add(b.usable)
 		}
 	}
 	return bytes
