@@ -106,8 +106,8 @@ func (c *Cache) made() *bytecache.Store {
 // replaced. If Set fails, key keeps its old value.
 //
 // The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
-// [quarry.ErrOutOfMemory] if the OS refuses, or if blocked reads hold most of the memory and
-// do not end within about 100 ms.
+// [quarry.ErrOutOfMemory] if the OS refuses, or if reads keep most of the memory for about
+// 100 ms, whether a few that block or many that overlap.
 func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
 	return c.made().Set(key, value, ttl, nil)
 }

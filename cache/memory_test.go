@@ -173,6 +173,7 @@ func TestViewsThatKeepSlabs(t *testing.T) {
 // leaves the other entries be.
 func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
 	nativeOnly(t)
+	testblock.NeedSmallPages(t)
 	const budget = 48 * mib
 	for name, c := range map[string]struct{ old, viewed int }{
 		"slabs alone":             {},
@@ -193,10 +194,11 @@ func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
 				}
 			}
 			least, size := keys, budget/8
-			for ; kept.Set("large", filler[:size], 0) != nil; size -= size / 256 {
+			for ; size > 64*kib && kept.Set("large", filler[:size], 0) != nil; size -= size / 256 {
 				least = min(least, kept.Len())
 			}
 			assert.Less(t, size, budget/8, "%s: none was refused", name)
+			assert.Greater(t, size, 64*kib, "%s: all were refused", name)
 			assert.Greater(t, least, keys*3/4, name)
 			for _, release := range releases {
 				assert.True(t, release())
