@@ -19,7 +19,7 @@ var unreleased = []string{"adapter/sqlite"}
 
 // mayChange matches apidiff's reports on package slab, and on the types of
 // package percpu with their methods and fields.
-var mayChange = regexp.MustCompile(`^(\./slab\.|package ` + project + `/slab:|\./percpu\.(\(\*)?(Table|Cache|Bin|Call)\b)`)
+var mayChange = regexp.MustCompile(`^(\./slab\.|package ` + project + `/slab:|\./percpu\.(\(\*)?(Table|Cache|Bin|Call|Paths)\b)`)
 
 // apidiff runs the version that go.mod pins on a module. The arguments that come
 // before the module's path are flags, and then its baseline.
