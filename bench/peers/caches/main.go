@@ -114,6 +114,8 @@ func run(args []string, shrink int, stdout, stderr io.Writer) error {
 		return fmt.Errorf("unexpected argument %q", flags.Arg(0))
 	case *rounds < 1 || *duration <= 0:
 		return errors.New("-rounds and -time must be positive")
+	case len(rivals) == 1 && !slices.ContainsFunc(loads, func(w int) bool { return runs(names[rivals[0]], all[w]) }):
+		return fmt.Errorf("-caches: %s runs only the workloads of speed", names[rivals[0]])
 	case *chart != "" && (rivals[0] != 0 || all[loads[0]].group == "hits"):
 		return errors.New("-chart needs the cache quarry, and the workloads speed or memory")
 	}
