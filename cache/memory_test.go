@@ -174,17 +174,18 @@ func TestViewsThatKeepSlabs(t *testing.T) {
 func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
 	nativeOnly(t)
 	testblock.NeedSmallPages(t)
-	const budget = 48 * mib
-	for name, c := range map[string]struct{ old, viewed int }{
-		"slabs alone":             {},
-		"a small old value":       {old: 200 * kib},
-		"a large old value":       {old: 3 * mib},
-		"a View of a large value": {viewed: 3 * mib},
+	// Large values are rounded up in steps, so how nearly one fits varies with the budget.
+	for name, c := range map[string]struct{ budget, old, viewed int }{
+		"slabs alone":             {budget: 44 * mib},
+		"more slabs":              {budget: 54 * mib},
+		"a small old value":       {budget: 46 * mib, old: 200 * kib},
+		"a large old value":       {budget: 48 * mib, old: 3 * mib},
+		"a View of a large value": {budget: 56 * mib, viewed: 3 * mib},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			kept := openOnAHeap(t, budget)
+			kept := openOnAHeap(t, int64(c.budget))
 			var releases []func() bool
-			keys := fill(t, kept, 0, sizes{15_000, 15_000}, int64(budget*97/100-c.old-c.viewed))
+			keys := fill(t, kept, 0, sizes{15_000, 15_000}, int64(c.budget*97/100-c.old-c.viewed))
 			require.NoError(t, kept.Set("large", filler[:c.old], 0))
 			require.NoError(t, kept.Set("viewed", filler[:c.viewed], 0))
 			releases = append(releases, block(t, kept, "viewed"))
@@ -193,11 +194,11 @@ func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
 					releases = append(releases, block(t, kept, keyOf(n)))
 				}
 			}
-			least, size := keys, budget/8
+			least, size := keys, c.budget/8
 			for ; size > 64*kib && kept.Set("large", filler[:size], 0) != nil; size -= size / 256 {
 				least = min(least, kept.Len())
 			}
-			assert.Less(t, size, budget/8, "%s: none was refused", name)
+			assert.Less(t, size, c.budget/8, "%s: none was refused", name)
 			assert.Greater(t, size, 64*kib, "%s: all were refused", name)
 			assert.Greater(t, least, keys*3/4, name)
 			for _, release := range releases {
