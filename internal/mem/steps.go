@@ -63,8 +63,8 @@ var zeros [ZerosCompared]byte
 // ZerosCompared is the most bytes that IsZero takes.
 const ZerosCompared = 64 << 10
 
-// IsZero reports whether b is all zeros. On Linux, reading a page that was never
-// written takes no memory.
+// IsZero reports whether b is all zeros. On most Linux kernels, reading a page that
+// was never written takes no memory.
 //
 //go:noinline
 func IsZero(b []byte) bool { return string(b) == string(zeros[:len(b)]) }
