@@ -78,8 +78,24 @@ func (d *Domain) Retire(b []byte) {
 		own.batchBlocks, own.batchBytes = 0, 0
 		d.endEpoch()
 		d.free(own, d.oldestRead(), most)
+		if d.isPool {
+			d.freeInOtherBags(most)
+		}
 	case own.recent <= batchBlocks:
 		d.endEpoch()
+	}
+}
+
+// freeInOtherBags frees up to most blocks from each bag that is not claimed. The timer may not
+// touch a pool, so nothing else would free what a goroutine left behind when it changed P.
+func (d *Domain) freeInOtherBags(most int) {
+	for seat := range d.blockBags.All {
+		if seat.Own.blockCount.Load() != 0 && seat.Mark.CAS(0, bagInUse) {
+			func() {
+				defer seat.Vacate()
+				d.free(&seat.Own, d.oldestRead(), most)
+			}()
+		}
 	}
 }
 
