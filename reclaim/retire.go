@@ -70,25 +70,26 @@ func (d *Domain) Retire(b []byte) {
 	own.batchBytes += size
 	switch {
 	case d.closed.Load() != 0:
-		d.endEpoch()
-		d.free(own, d.oldestRead(), math.MaxInt)
+		d.look(own, math.MaxInt)
 	case own.batchBlocks >= max(batchBlocks, d.readers.Len()/4) || own.batchBytes >= batchBytes:
 		// More than came, so that a backlog shrinks, but not all, so that no call is long.
 		most := 4*own.batchBlocks + batchBlocks
 		own.batchBlocks, own.batchBytes = 0, 0
-		d.endEpoch()
-		d.free(own, d.oldestRead(), most)
-		if d.isPool {
-			d.freeInOtherBags(most)
-		}
+		d.look(own, most)
 	case own.recent <= batchBlocks:
 		d.endEpoch()
 	}
 }
 
-// freeInOtherBags frees up to most blocks from each bag that is not claimed. The timer may not
-// touch a pool, so nothing else would free what a goroutine left behind when it changed P.
-func (d *Domain) freeInOtherBags(most int) {
+// look frees up to most blocks from a bag that the caller has claimed. For a pool it does the
+// same in each vacant bag: the timer may not touch a pool, so nothing else would free what a
+// goroutine left behind when it changed P.
+func (d *Domain) look(own *bag, most int) {
+	d.endEpoch()
+	d.free(own, d.oldestRead(), most)
+	if !d.isPool {
+		return
+	}
 	for seat := range d.blockBags.All {
 		if seat.Own.blockCount.Load() != 0 && seat.Mark.CAS(0, bagInUse) {
 			func() {
