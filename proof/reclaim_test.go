@@ -53,6 +53,13 @@ func (p *published) deferFree() {
 	p.domain.Defer(func() { p.Free(old) })
 }
 
+func (p *published) deferAndClose() {
+	p.deferFree()
+	if _ = p.domain.Close(); p.domain.Pending().Funcs != 0 {
+		p.Failf("Close left a function that was deferred before it")
+	}
+}
+
 func (p *published) tick() { p.fire() }
 
 // quiet checks that everything comes back with no further call.
@@ -93,12 +100,7 @@ var reclaimPlays = []play{
 		return [3]func(){p.retire, p.retireLarge, p.tick}
 	}),
 	reclaimPlay("close", false, func(p *published) [3]func() {
-		closing := func() {
-			if _ = p.domain.Close(); p.domain.Pending().Funcs != 0 {
-				p.Failf("Close left a function that was deferred before it")
-			}
-		}
-		return [3]func(){p.read, both(p.deferFree, closing), p.tick}
+		return [3]func(){p.read, p.deferAndClose, p.tick}
 	}),
 	reclaimPlay("late", false, func(p *published) [3]func() {
 		return [3]func(){p.read, p.retire, func() { _ = p.domain.Close() }}
@@ -106,6 +108,16 @@ var reclaimPlays = []play{
 }
 
 func TestInterleaveReclaim(t *testing.T) { interleavePlays(t, reclaimPlays) }
+
+// A read that shows up with an old epoch, between Close's wait and its look, takes three preemptions.
+func TestReclaimWithALateReader(t *testing.T) {
+	if inSchedulerProcess(t) {
+		late := reclaimPlay("", false, func(p *published) [3]func() {
+			return [3]func(){p.read, p.deferAndClose, func() {}}
+		})
+		newExplorer(t).exhaust(t, late.scenario, sched.Rules{Bound: 3})
+	}
+}
 
 // A worker that waited for the stopped one would never finish.
 func TestProgressOfReclaim(t *testing.T) {

@@ -175,7 +175,7 @@ var bugs = []bug{
 		{"d.collect(seat, 0, !d.isPool)", "d.collect(seat, early, !d.isPool)"}}},
 	{"reminded-before-the-bag-is-claimed", "reclaim/retire.go", retires + "/timer", []edit{
 		{"defer d.remind()", "d.remind()"}}},
-	{"close-misled-by-a-late-reader", "reclaim/collect.go", retires + "/close", []edit{
+	{"close-misled-by-a-late-reader", "reclaim/collect.go", "TestReclaimWithALateReader", []edit{
 		{"d.collect(seat, last+1, true)", "d.collect(seat, 0, true)"}}},
 	{"seat-claimed-by-store", "internal/seats/seats.go", retires + "/one-seat", []edit{
 		{"s == nil || !s.Mark.CAS(0, mark) {", "s == nil || s.Mark.Load() != 0 || func() bool { s.Mark.Store(mark); return false }() {"}}},
