@@ -5,7 +5,6 @@ import (
 	"path"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 )
 
@@ -13,9 +12,6 @@ const project = "github.com/quarry-alloc/quarry"
 
 // modules are the folders of the modules that users import.
 var modules = []string{".", "observe/prom", "adapter/sqlite"}
-
-// unreleased are the modules that have no baseline yet.
-var unreleased = []string{"adapter/sqlite"}
 
 // mayChange matches apidiff's reports on package slab, and on the types of
 // package percpu with their methods and fields.
@@ -47,9 +43,6 @@ func (c checkout) recordAPI() error {
 
 func (c checkout) apiBreaks() (breaks []string, err error) {
 	for _, folder := range modules {
-		if slices.Contains(unreleased, folder) {
-			continue
-		}
 		report, err := c.apidiff(folder, "-m", "-incompatible")
 		if err != nil {
 			return breaks, err

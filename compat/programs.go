@@ -14,7 +14,10 @@ import (
 )
 
 // programs are the folders of the programs that users run.
-var programs = []string{"bench", "bench/peers", "bench/peers/caches", "bench/service", "examples/kvcache", "stress"}
+var programs = []string{
+	"adapter/sqlite/bench", "bench", "bench/peers", "bench/peers/caches", "bench/peers/maps", "bench/service",
+	"examples/kvcache", "stress",
+}
 
 var programsFile = filepath.Join(baseline, "programs.txt")
 

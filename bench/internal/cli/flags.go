@@ -178,14 +178,14 @@ func (p Program) usage() string {
 	f.PrintDefaults()
 	out.WriteString("\nWorkloads:\n")
 	for _, w := range workload.All() {
-		fmt.Fprintf(&out, "  %-17s%s\n", w.Name, w.About)
+		fmt.Fprintf(&out, "  %-16s %s\n", w.Name, w.About)
 	}
 	out.WriteString("\nAllocators:\n")
 	for _, c := range p.Contenders {
 		if c.OptIn {
 			c.About += " (opt-in)"
 		}
-		fmt.Fprintf(&out, "  %-17s%s\n", c.Name, c.About)
+		fmt.Fprintf(&out, "  %-21s %s\n", c.Name, c.About)
 	}
 	out.WriteString(`
 See also:
