@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/pinless"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/procid"
 )
 
 // Allocator is the interface that every allocator implements, and the type for
@@ -94,7 +94,7 @@ func orDefault(a Allocator) Allocator {
 func allocZeroed(a Allocator, size, align int) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
 		a := orDefault(a)
-		if h, ok := a.(*Heap); ok && pinless.Built {
+		if h, ok := a.(*Heap); ok && procid.Built {
 			return h.core.AllocInline(size, align, true)
 		}
 		return a.AllocZeroed(size, align)
@@ -105,7 +105,7 @@ func allocZeroed(a Allocator, size, align int) ([]byte, error) {
 func free(a Allocator, b []byte, size int) {
 	inline.Do(func() {
 		a := orDefault(a)
-		if h, ok := a.(*Heap); ok && pinless.Built {
+		if h, ok := a.(*Heap); ok && procid.Built {
 			h.core.FreeInline(mem.Start(b), size)
 		} else {
 			a.Free(b)

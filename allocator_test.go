@@ -11,7 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestTheDefaultIsAHeapWhereOneCanRun(t *testing.T) {
@@ -165,7 +165,7 @@ func TestAnEmptySliceThatNamesNoBlockIsNil(t *testing.T) {
 	for name, a := range allAllocators(t) {
 		t.Run(name, func(t *testing.T) {
 			for _, size := range []int{16, 100 << 10} {
-				live := testblock.MustAlloc(t, a, size, 0)
+				live := testutil.MustAlloc(t, a, size, 0)
 				for _, empty := range [][]byte{{}, []byte(""), make([]byte, 8)[:0:0], live[8:][:0:0]} {
 					a.Free(empty)
 					_, ok := a.Resize(empty, 1)
@@ -179,7 +179,7 @@ func TestAnEmptySliceThatNamesNoBlockIsNil(t *testing.T) {
 					a.Free(b)
 				}
 				a.Free(live[:0:0]) // this one does name a block
-				require.ErrorIs(t, testblock.PanicOf(func() { a.Free(live[:0]) }), quarry.ErrInvalidFree)
+				require.ErrorIs(t, testutil.PanicOf(func() { a.Free(live[:0]) }), quarry.ErrInvalidFree)
 			}
 		})
 	}
@@ -192,8 +192,8 @@ func TestAnEmptySliceThatNamesNoBlockIsNil(t *testing.T) {
 
 func TestFreeingWhatAppendReturnedSuggestsTheCause(t *testing.T) {
 	for name, a := range allAllocators(t) {
-		b := testblock.MustAlloc(t, a, 16, 0)
-		err := testblock.PanicOf(func() { a.Free(append(b, make([]byte, 100)...)) })
+		b := testutil.MustAlloc(t, a, 16, 0)
+		err := testutil.PanicOf(func() { a.Free(append(b, make([]byte, 100)...)) })
 		require.ErrorIs(t, err, quarry.ErrInvalidFree, name)
 		require.ErrorContains(t, err, "built-in append", name)
 		a.Free(b)

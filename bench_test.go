@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 type cacheLine struct{ words [8]uint64 }
@@ -173,7 +173,7 @@ func BenchmarkHeapBatch(b *testing.B) {
 				blocks[i], _ = h.Alloc(64, 0)
 				blocks[i][0] = 1
 			}
-			testblock.FreeAll(h, blocks)
+			testutil.FreeAll(h, blocks)
 		}
 	})
 	b.Run("impl=batch", func(b *testing.B) {

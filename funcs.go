@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/derived"
+	"github.com/quarry-alloc/quarry/internal/allocators/derived"
 )
 
 // Funcs describes a source of memory to [FromFuncs]. Set Alloc and Free, or

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/gomem"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/dangling"
 )
 
 // Ptr is a *T that may be stored in an allocator's memory, because it holds no
@@ -33,8 +33,8 @@ func addressOf(p unsafe.Pointer, size uintptr, count int) (a mem.Addr) {
 	inline.Do(func() {
 		if p != nil && size == 0 {
 			p = unsafe.Pointer(&nowhere)
-		} else if gomem.Watchers.Load() != 0 && count != 0 {
-			gomem.Vet(p)
+		} else if dangling.Watchers.Load() != 0 && count != 0 {
+			dangling.Vet(p)
 		}
 		a = mem.Addr(p)
 	})

@@ -3,12 +3,10 @@ package quarry
 import (
 	"time"
 
-	"github.com/quarry-alloc/quarry/internal/lifetime"
-
-	"github.com/quarry-alloc/quarry/internal/heap"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
-	"github.com/quarry-alloc/quarry/internal/wipe"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 )
 
 // Config holds a heap's settings. The zero value suits production.
@@ -61,7 +59,11 @@ type Heap struct {
 	core heap.Heap
 	_    [mem.CacheLine]byte // containers read the life on every call
 	carrier
+	link
 }
+
+// link leads the module's other packages to a heap's machinery.
+type link = heap.Link
 
 // carrier gives an allocator a life, by which its users learn that their blocks have gone.
 type carrier = lifetime.Carrier
@@ -77,6 +79,7 @@ func NewHeap(config Config) (*Heap, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.link = h.core.LinkFrom(h)
 	lifetime.In(&h.carrier).Shared = h
 	return h, nil
 }
@@ -176,17 +179,4 @@ func (h *Heap) Release() int64 { return h.core.Release() }
 func (h *Heap) Close() (err error) {
 	lifetime.In(&h.carrier).Unmap()
 	return h.core.Close()
-}
-
-func init() {
-	heap.Of = func(a Allocator) *heap.Heap {
-		if h, ok := a.(*Heap); ok {
-			return &h.core
-		}
-		return nil
-	}
-	wipe.ByOwner = func(a Allocator, b []byte) bool {
-		h, ok := a.(*Heap)
-		return ok && h.core.Zero(b)
-	}
 }

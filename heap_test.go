@@ -15,9 +15,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestHeapMeetsTheInterfaceContract(t *testing.T) {
@@ -46,7 +45,7 @@ func TestNewHeapNamesABadSetting(t *testing.T) {
 }
 
 func TestGoodSizeWastesLittleAtEverySize(t *testing.T) {
-	h, rng := openHeap(t, quarry.Config{}), testseed.Rand(t)
+	h, rng := openHeap(t, quarry.Config{}), testutil.Rand(t)
 	check := func(size int) {
 		good := h.GoodSize(size, 0)
 		if good < size || good-size > max(15, size/8) || h.GoodSize(good, 0) != good || h.GoodSize(size-1, 0) > good {
@@ -65,9 +64,9 @@ func TestGoodSizeWastesLittleAtEverySize(t *testing.T) {
 
 func TestHugeRequestsDoNotWrap(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
-	for _, blockSize := range testblock.TierSizes {
-		b := testblock.MustAlloc(t, h, blockSize, 0)
-		testblock.Paint(b, 7)
+	for _, blockSize := range testutil.TierSizes {
+		b := testutil.MustAlloc(t, h, blockSize, 0)
+		testutil.Paint(b, 7)
 		// The last two are 2³² pages, and a little more.
 		for _, size := range []int{math.MaxInt, math.MaxInt - 7, math.MaxInt - 16*kib, math.MaxInt/2 + 1, math.MaxInt>>17 + 1, math.MaxInt>>17 + 65} {
 			for _, align := range []int{0, 4 * kib, 1 << 30} {
@@ -80,7 +79,7 @@ func TestHugeRequestsDoNotWrap(t *testing.T) {
 			_, ok := h.Resize(b, size)
 			require.False(t, ok)
 		}
-		require.True(t, testblock.Painted(b, 7))
+		require.True(t, testutil.Painted(b, 7))
 		h.Free(b)
 	}
 	requireEmpty(t, h)
@@ -96,7 +95,7 @@ func TestAlignmentAtAndAroundItsOwnSize(t *testing.T) {
 				continue
 			}
 			for range 2 {
-				b := testblock.MustAlloc(t, h, size, align)
+				b := testutil.MustAlloc(t, h, size, align)
 				require.Zero(t, int(mem.Start(b))%align, "size %d, align %d", size, align)
 				require.Equal(t, h.GoodSize(size, align), cap(b))
 				b = b[:cap(b)]
@@ -107,20 +106,20 @@ func TestAlignmentAtAndAroundItsOwnSize(t *testing.T) {
 		for i, b := range blocks {
 			require.Equal(t, [2]byte{byte(i), byte(i)}, [2]byte{b[0], b[len(b)-1]}, "a cap reaches into another block")
 		}
-		testblock.FreeAll(h, blocks)
+		testutil.FreeAll(h, blocks)
 	}
 	requireEmpty(t, h)
 }
 
 func TestAllocZeroedAfterDirtyUse(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
-	for _, size := range testblock.TierSizes {
+	for _, size := range testutil.TierSizes {
 		for round := range 4 {
 			b, err := h.AllocZeroed(size, 0)
 			require.NoError(t, err)
 			b = b[:cap(b)]
 			require.Equal(t, len(b), bytes.Count(b, []byte{0}), "size %d, round %d", size, round)
-			testblock.Paint(b, 1)
+			testutil.Paint(b, 1)
 			b[len(b)-1] = 1
 			if round == 1 {
 				b, _ = h.Resize(b, size/2+1)
@@ -135,12 +134,12 @@ func TestAllocZeroedAfterDirtyUse(t *testing.T) {
 
 func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 	for _, rate := range []int{0, 1} {
-		for _, size := range testblock.TierSizes {
+		for _, size := range testutil.TierSizes {
 			t.Run(fmt.Sprintf("rate=%d/size=%d", rate, size), func(t *testing.T) {
 				h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
-				live, freed := testblock.MustAlloc(t, h, size, 0), testblock.MustAlloc(t, h, size, 0)
+				live, freed := testutil.MustAlloc(t, h, size, 0), testutil.MustAlloc(t, h, size, 0)
 				live = live[:cap(live)]
-				testblock.Paint(live, 3)
+				testutil.Paint(live, 3)
 				h.Free(freed)
 				refuses := func(b []byte, why string) {
 					t.Helper()
@@ -151,7 +150,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 						func() { _, _ = h.Realloc(b, 2*size, 0) },
 						func() { _, _ = h.Realloc(b, 0, 0) },
 					} {
-						err := testblock.PanicOf(call)
+						err := testutil.PanicOf(call)
 						require.ErrorIs(t, err, quarry.ErrInvalidFree)
 						require.ErrorContains(t, err, why)
 					}
@@ -162,7 +161,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 				refuses(live[len(live)-1:], "interior")
 				refuses(append(live, 0), "foreign")
 				refuses(make([]byte, 0, 8), "foreign")
-				refuses(testblock.MustAlloc(t, other, size, 0), "foreign")
+				refuses(testutil.MustAlloc(t, other, size, 0), "foreign")
 				refuses(freed, "already free")
 				refuses(freed[:0:0], "already free")
 				h.FreeBatch([][]byte{{}})
@@ -170,7 +169,7 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 				h.Release() // now it is on a free list, or its pages are gone
 				refuses(freed, "already free")
 
-				require.True(t, testblock.Painted(live, 3))
+				require.True(t, testutil.Painted(live, 3))
 				require.EqualValues(t, len(live), h.Stats().InUse)
 				h.Free(live[:1:1])
 				requireEmpty(t, h)
@@ -181,15 +180,15 @@ func TestInvalidFreesAreRefusedAndHarmless(t *testing.T) {
 
 // A block's old contents may include the mark that another block had here.
 func TestUnwrittenBlocksAreNotTakenForFree(t *testing.T) {
-	h, rng := openHeap(t, quarry.Config{ReleaseAfter: -1}), testseed.Rand(t)
+	h, rng := openHeap(t, quarry.Config{ReleaseAfter: -1}), testutil.Rand(t)
 	for range 200 {
 		size := 1 + rng.IntN(mib>>rng.IntN(16))
 		var blocks [][]byte
 		for range min(2*mib/size, 500) {
-			b, _ := h.Resize(testblock.MustAlloc(t, h, size, 0), size/2+1)
+			b, _ := h.Resize(testutil.MustAlloc(t, h, size, 0), size/2+1)
 			blocks = append(blocks, b)
 		}
-		require.NotPanics(t, func() { testblock.FreeAll(h, blocks) })
+		require.NotPanics(t, func() { testutil.FreeAll(h, blocks) })
 	}
 	requireEmpty(t, h)
 }
@@ -225,15 +224,15 @@ func TestUsableSizeKnowsOnlyLiveBlocks(t *testing.T) {
 	for _, rate := range []int{0, 1} {
 		h, other := openHeap(t, quarry.Config{ProfileRate: rate}), openHeap(t, quarry.Config{})
 		var b []byte
-		for _, size := range testblock.TierSizes {
-			b = testblock.MustAlloc(t, h, size, 0)
+		for _, size := range testutil.TierSizes {
+			b = testutil.MustAlloc(t, h, size, 0)
 			b = b[:cap(b)]
 			for _, same := range [][]byte{b, b[:0], b[:1:1]} {
 				require.Equal(t, h.GoodSize(size, 0), h.UsableSize(same))
 			}
-			freed := testblock.MustAlloc(t, h, size, 0)
+			freed := testutil.MustAlloc(t, h, size, 0)
 			h.Free(freed)
-			for _, not := range [][]byte{nil, {}, make([]byte, 8), b[1:], b[8:], b[len(b)/2:], freed, testblock.MustAlloc(t, other, size, 0)} {
+			for _, not := range [][]byte{nil, {}, make([]byte, 8), b[1:], b[8:], b[len(b)/2:], freed, testutil.MustAlloc(t, other, size, 0)} {
 				require.Zero(t, h.UsableSize(not), "size %d", size)
 			}
 		}
@@ -245,9 +244,9 @@ func TestUsableSizeKnowsOnlyLiveBlocks(t *testing.T) {
 func TestClosedHeap(t *testing.T) {
 	h := openHeap(t, quarry.Config{})
 	var blocks [][]byte
-	for _, size := range testblock.TierSizes {
-		blocks = append(blocks, testblock.MustAlloc(t, h, size, 0))
-		h.Free(testblock.MustAlloc(t, h, size, 0))
+	for _, size := range testutil.TierSizes {
+		blocks = append(blocks, testutil.MustAlloc(t, h, size, 0))
+		h.Free(testutil.MustAlloc(t, h, size, 0))
 	}
 	require.NoError(t, h.Close())
 	require.NoError(t, h.Close())
@@ -274,7 +273,7 @@ func TestCloseBesideOtherCalls(t *testing.T) {
 	for range 30 {
 		h := openHeap(t, quarry.Config{ReleaseAfter: 1})
 		var workers errgroup.Group
-		for _, size := range testblock.TierSizes[:len(testblock.TierSizes)-2] {
+		for _, size := range testutil.TierSizes[:len(testutil.TierSizes)-2] {
 			workers.Go(func() error {
 				for i := 0; ; i++ {
 					b, err := h.AllocZeroed(size, 0)
@@ -317,11 +316,11 @@ func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
 		blocks := make([][]byte, 5000) // more than a cache holds
 		work := func() {
 			for i := range blocks {
-				blocks[i] = testblock.MustAlloc(t, h, 100, 0)
+				blocks[i] = testutil.MustAlloc(t, h, 100, 0)
 			}
-			testblock.FreeAll(h, blocks)
-			for _, size := range testblock.TierSizes {
-				b, _ := h.Realloc(testblock.MustAlloc(t, h, size, 0), size+size/2, 0)
+			testutil.FreeAll(h, blocks)
+			for _, size := range testutil.TierSizes {
+				b, _ := h.Realloc(testutil.MustAlloc(t, h, size, 0), size+size/2, 0)
 				b, _ = h.Resize(b, size)
 				b, _ = h.Relocate(b)
 				h.UsableSize(b)

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/pinless"
+	"github.com/quarry-alloc/quarry/internal/engine/procid"
 )
 
 const module = "github.com/quarry-alloc/quarry"
@@ -20,17 +20,17 @@ const module = "github.com/quarry-alloc/quarry"
 // layers lists the folders from the bottom up, as docs/design.md draws them. A
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
-	{"api", "internal/mem", "internal/hook", "internal/inline", "internal/pinless", "internal/testseed", "internal/testblock"},
-	{"internal/atom", "internal/pages", "internal/profile", "internal/ptrfree", "internal/prefetch", "internal/quiet", "internal/wipe"},
-	{"internal/osmem", "internal/alarm", "internal/odds", "internal/lifetime", "internal/gomem", "internal/guard"},
-	{"internal/span"},
+	{"api", "internal/base/mem", "internal/base/hook", "internal/base/inline", "internal/engine/procid", "internal/testutil", "internal/testutil"},
+	{"internal/base/atom", "internal/misuse/protect", "internal/engine/profile", "internal/misuse/ptrfree", "internal/base/mem", "internal/misuse/norace", "internal/wipe"},
+	{"internal/engine/osmem", "internal/base/clock", "internal/cache/eviction", "internal/misuse/lifetime", "internal/misuse/dangling", "internal/misuse/guard"},
+	{"internal/engine/span"},
 	{"sizeclass", "aligned", "realloc"},
 	{"slab"},
 	{"percpu"},
-	{"internal/heap", "internal/derived", "internal/pool", "internal/seats"},
+	{"internal/engine/heap", "internal/allocators/derived", "internal/allocators/pool", "internal/reclaim/hazard"},
 	// The root's tests use checked and apitest, whose tests use the root.
 	{"", "api/apitest", "checked"},
-	{"internal/bytecache"},
+	{"internal/cache/bytecache"},
 	{"container", "reclaim", "cache"},
 	{"adapter", "observe", "budget"},
 	{"bench", "stress", "examples", "proof"},
@@ -73,7 +73,7 @@ func TestImportsRunDownTheLayers(t *testing.T) {
 func TestTheFastPathIsInlined(t *testing.T) {
 	// In Go it pins, and otherwise calls only slow paths. The assembly is called by a register.
 	wants := map[string][2]string{"purego": {`runtime\.procPin`, `(allocSlow|allocUnusual|freeSlow|pushRun|MarkLiveZeroed)\(SB`}}
-	if pinless.Built {
+	if procid.Built {
 		wants[""] = [2]string{`\t[A-Z0-9]+$`, `\t[A-Z0-9]+$`}
 	}
 	for tags, want := range wants {

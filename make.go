@@ -6,8 +6,8 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // Make returns n zeroed elements from a, to be given back with [FreeSlice]. It

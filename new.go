@@ -4,7 +4,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // New returns a zeroed T from a, to be given back with [Free]. It panics with

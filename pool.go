@@ -1,8 +1,8 @@
 package quarry
 
 import (
-	"github.com/quarry-alloc/quarry/internal/lifetime"
-	"github.com/quarry-alloc/quarry/internal/pool"
+	"github.com/quarry-alloc/quarry/internal/allocators/pool"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 )
 
 // Pool is an [Allocator] for blocks that die together, such as those of one

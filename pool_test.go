@@ -12,7 +12,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func poolForTest(t *testing.T, parent quarry.Allocator) *quarry.Pool {
@@ -44,7 +44,7 @@ func TestPoolResetFreesEverything(t *testing.T) {
 	assert.Equal(t, 1, kept[0].Blocks)
 	assert.LessOrEqual(t, kept[0].Bytes, int64(1<<20))
 	for _, b := range blocks {
-		require.ErrorIs(t, testblock.PanicOf(func() { p.Free(b) }), quarry.ErrInvalidFree)
+		require.ErrorIs(t, testutil.PanicOf(func() { p.Free(b) }), quarry.ErrInvalidFree)
 	}
 }
 
@@ -89,7 +89,7 @@ func TestPoolDestructors(t *testing.T) {
 	assert.Empty(t, parent.Live())
 	p.Defer(func() { order = append(order, 6) })
 	assert.Equal(t, []int{5, 4, 6}, order)
-	assert.ErrorContains(t, testblock.PanicOf(func() { p.Defer(nil) }), "nil function")
+	assert.ErrorContains(t, testutil.PanicOf(func() { p.Defer(nil) }), "nil function")
 }
 
 func TestClosedPool(t *testing.T) {
@@ -145,10 +145,10 @@ func TestAParentRefusesThePoolsBlocks(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			p := poolForTest(t, parent)
 			for _, c := range []struct{ size, align int }{{1, 0}, {32<<10 + 1, 0}, {64 << 10, 0}, {10, 512}, {4096, 4096}, {3 << 20, 1 << 20}, {33 << 20, 0}} {
-				b := testblock.MustAlloc(t, p, c.size, c.align)
+				b := testutil.MustAlloc(t, p, c.size, c.align)
 				for _, size := range []int{2 * c.size, 40 << 10, 5} {
 					for _, misuse := range []func(){func() { parent.Free(b) }, func() { _, _ = parent.Realloc(b, 1, 0) }} {
-						require.ErrorIs(t, testblock.PanicOf(misuse), quarry.ErrInvalidFree, "%v", c)
+						require.ErrorIs(t, testutil.PanicOf(misuse), quarry.ErrInvalidFree, "%v", c)
 					}
 					var err error
 					b, err = p.Realloc(b, min(size, 34<<20), c.align)
@@ -166,8 +166,8 @@ func TestADroppedPoolGivesItsMemoryBack(t *testing.T) {
 	quarry.New[int](reused)
 	reused.Reset()
 	keptToo := quarry.Make[byte](reused, 100)
-	testblock.Paint(kept, 1)
-	testblock.Paint(keptToo, 2)
+	testutil.Paint(kept, 1)
+	testutil.Paint(keptToo, 2)
 	held := h.Stats().InUse
 	for i := range 100 {
 		p := quarry.NewPool(h)
@@ -178,7 +178,7 @@ func TestADroppedPoolGivesItsMemoryBack(t *testing.T) {
 		if i%2 == 0 {
 			p.Reset()
 		} else {
-			testblock.FreeAll(p, blocks)
+			testutil.FreeAll(p, blocks)
 		}
 	}
 	for deadline := time.Now().Add(time.Minute); h.Stats().InUse > held && time.Now().Before(deadline); {
@@ -186,7 +186,7 @@ func TestADroppedPoolGivesItsMemoryBack(t *testing.T) {
 	}
 	runtime.GC()
 	require.Equal(t, held, h.Stats().InUse, "the two pools with a live block keep theirs")
-	require.True(t, testblock.Painted(kept, 1) && testblock.Painted(keptToo, 2))
+	require.True(t, testutil.Painted(kept, 1) && testutil.Painted(keptToo, 2))
 }
 
 func TestAPoolMayBeMovedUntilItIsUsed(t *testing.T) {
@@ -206,7 +206,7 @@ func TestAPoolMayBeMovedUntilItIsUsed(t *testing.T) {
 		for _, call := range []func(){
 			func() { use(c) }, c.Reset, func() { _ = c.Close() }, func() { c.Free(nil) }, func() { c.Resize(nil, 1) },
 		} {
-			require.ErrorContains(t, testblock.PanicOf(call), "copied")
+			require.ErrorContains(t, testutil.PanicOf(call), "copied")
 		}
 		require.NoError(t, p.Close())
 	}
@@ -219,9 +219,9 @@ func TestAPoolOutlivesItsParentsMemory(t *testing.T) {
 	quarry.Make[byte](inner, 10)
 	outer.Reset()
 	others := quarry.Make[byte](outer, 4000)
-	testblock.Paint(others, 1)
+	testutil.Paint(others, 1)
 	quarry.Make[byte](inner, 1000)
-	require.True(t, testblock.Painted(others, 1))
+	require.True(t, testutil.Painted(others, 1))
 
 	h := openHeap(t, quarry.Config{})
 	p := poolForTest(t, h)
@@ -256,7 +256,7 @@ func TestAPoolNoticesAnOverlappingCall(t *testing.T) {
 	parent := &meddling{Allocator: quarry.Default()}
 	p := poolForTest(t, parent)
 	var err error
-	parent.during = func() { err = testblock.PanicOf(func() { quarry.New[int](p) }) }
+	parent.during = func() { err = testutil.PanicOf(func() { quarry.New[int](p) }) }
 	quarry.New[int](p)
 	require.ErrorContains(t, err, "concurrent writes")
 }
@@ -268,7 +268,7 @@ func TestAHeapMayCloseWhileDroppedPoolsAreCollected(t *testing.T) {
 		for range 8 {
 			p := quarry.NewPool(a)
 			for range 40 {
-				testblock.MustAlloc(t, p, 32<<10, 0)
+				testutil.MustAlloc(t, p, 32<<10, 0)
 			}
 			p.Reset()
 		}

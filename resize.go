@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
-	"github.com/quarry-alloc/quarry/internal/wipe"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 	"github.com/quarry-alloc/quarry/realloc"
 )
 
@@ -41,7 +41,7 @@ func ReallocAligned[T any](a Allocator, s *[]T, n, align int) error {
 	}
 	kept := min(len(*s), n)
 	*s = elementsOf[T](b)[:n]
-	wipe.Zero(a, mem.Bytes((*s)[kept:]))
+	heap.Zero(a, mem.Bytes((*s)[kept:]))
 	return nil
 }
 

@@ -11,11 +11,11 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestSlicesMatchTheBuiltIns(t *testing.T) {
-	rng, a := testseed.Rand(t), checked.ForTest(t, nil)
+	rng, a := testutil.Rand(t), checked.ForTest(t, nil)
 	var got, want []triple
 	for step := range 5000 {
 		switch rng.IntN(4) {

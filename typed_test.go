@@ -13,8 +13,8 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // triple has a size that divides no block's.
@@ -100,15 +100,15 @@ func TestBadRequestsNeverReachTheAllocator(t *testing.T) {
 			errorOf(quarry.TryMake[int64](a, math.MaxInt/8+1)),
 			errorOf(quarry.TryMake[int64](a, math.MaxInt/4+2)), // wraps to 8 bytes
 			quarry.Realloc(a, new([]int64), math.MaxInt/4+2),
-			testblock.PanicOf(func() { quarry.Make[int](a, -1) }),
+			testutil.PanicOf(func() { quarry.Make[int](a, -1) }),
 		},
 		quarry.ErrInvalidAlign: {
 			errorOf(quarry.TryNewAligned[int](a, 3)),
 			errorOf(quarry.TryNewAligned[struct{}](a, 3)),
 			errorOf(quarry.TryMakeAligned[int](a, 0, -8)),
 			quarry.ReallocAligned(a, new([]int), 1, 24),
-			testblock.PanicOf(func() { quarry.NewAligned[int](a, 3) }),
-			testblock.PanicOf(func() { quarry.MakeAligned[int](a, 1, 3) }),
+			testutil.PanicOf(func() { quarry.NewAligned[int](a, 3) }),
+			testutil.PanicOf(func() { quarry.MakeAligned[int](a, 1, 3) }),
 		},
 		quarry.ErrGoPointers: {
 			errorOf(quarry.TryNew[event](a)),
@@ -118,7 +118,7 @@ func TestBadRequestsNeverReachTheAllocator(t *testing.T) {
 			errorOf(quarry.CloneSlice(a, onGoHeap)),
 			quarry.Realloc(a, &onGoHeap, 5),
 			quarry.ReallocOrFree(a, &onGoHeap, 5),
-			testblock.PanicOf(func() { quarry.New[event](a) }),
+			testutil.PanicOf(func() { quarry.New[event](a) }),
 		},
 	} {
 		for i, err := range errs {
@@ -138,9 +138,9 @@ func TestOutOfMemoryIsAnErrorOrAPanic(t *testing.T) {
 		errorOf(quarry.CloneSlice(full(), []int{1})),
 		errorOf(quarry.CloneString(full(), "x")),
 		errorOf(quarry.CString(full(), "")),
-		testblock.PanicOf(func() { quarry.New[int](full()) }),
-		testblock.PanicOf(func() { quarry.Make[int](full(), 1) }),
-		testblock.PanicOf(func() { quarry.Append(full(), nil, [100]byte{}) }),
+		testutil.PanicOf(func() { quarry.New[int](full()) }),
+		testutil.PanicOf(func() { quarry.Make[int](full(), 1) }),
+		testutil.PanicOf(func() { quarry.Append(full(), nil, [100]byte{}) }),
 	} {
 		assert.ErrorIs(t, err, quarry.ErrOutOfMemory, "case %d", i)
 	}
@@ -177,7 +177,7 @@ func TestCopies(t *testing.T) {
 }
 
 func TestTypedHelpersMakeNoGoAllocation(t *testing.T) {
-	if testblock.Asan {
+	if testutil.Asan {
 		t.Skip("-asan moves locals to Go's heap")
 	}
 	if quarry.Default() == quarry.GoHeap() {

@@ -13,8 +13,8 @@ import (
 	"github.com/quarry-alloc/quarry/adapter"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 var _ httputil.BufferPool = (*adapter.BufferPool)(nil)
@@ -27,7 +27,7 @@ func panicOf(f func()) (err error) {
 
 // The checked allocator fills new memory with junk, so a missed zeroing shows.
 func TestArrowBuffersAgainstAModel(t *testing.T) {
-	r := testseed.Rand(t)
+	r := testutil.Rand(t)
 	m := adapter.NewArrow(checked.ForTest(t, nil))
 	var b, model []byte
 	for range 2000 {

@@ -2,8 +2,8 @@ package adapter
 
 import (
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/wipe"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
 )
 
 const arrowAlign = 64
@@ -62,7 +62,7 @@ func (m *Arrow) Reallocate(size int, b []byte) []byte {
 	if size == 0 {
 		return noBytes
 	}
-	wipe.Zero(m.a, resized[min(len(b), size):])
+	heap.Zero(m.a, resized[min(len(b), size):])
 	return resized[:size:size]
 }
 

@@ -8,7 +8,7 @@ import (
 	"fmt"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 const (

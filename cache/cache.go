@@ -18,8 +18,8 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/bytecache"
-	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/cache/bytecache"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
 )
 
 // These arrive wrapped with the details, so test for them with [errors.Is].

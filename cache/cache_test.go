@@ -19,8 +19,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func has(c *cache.Cache, key string) bool { return c.View(key, func([]byte) {}) }
@@ -72,7 +71,7 @@ func TestKeysAndValuesOfEveryShape(t *testing.T) {
 }
 
 func TestSteadyStateAllocatesNothing(t *testing.T) {
-	if testblock.Asan {
+	if testutil.Asan {
 		t.Skip("-asan moves locals to Go's heap")
 	}
 	synctest.Test(t, func(t *testing.T) {
@@ -244,7 +243,7 @@ func TestCloseWaitsForAView(t *testing.T) {
 // Each value is its key's byte repeated, so one that is freed or reused while it is read
 // comes out wrong.
 func TestEveryCallBesideEveryOther(t *testing.T) {
-	seed := testseed.Seed(t)
+	seed := testutil.Seed(t)
 	for round := range uint64(12) {
 		c := open(t, mib)
 		var team errgroup.Group

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/cache"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 var fixed = sizes{470, 470}
@@ -74,7 +74,7 @@ func TestTheNextReadSeesAWrite(t *testing.T) {
 // Each bound is near the best that any policy could do, and far from what LRU or LFU does on
 // one of the others.
 func TestEvictionLearnsThePattern(t *testing.T) {
-	entries, rng := capacity(t), testseed.Rand(t)
+	entries, rng := capacity(t), testutil.Rand(t)
 	zipf := rand.NewZipf(rng, 1.01, 1, uint64(20*entries))
 	best := 0 // hits of a cache that knows the most popular keys
 	for range 100_000 {

@@ -11,8 +11,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func openOnAHeap(t *testing.T, maxBytes int64) *cache.Cache {
@@ -38,7 +37,7 @@ func TestTheCacheStaysFullAsSizesShift(t *testing.T) {
 	nativeOnly(t)
 	for _, budget := range []int64{mib, 3*mib + 12345, 16 * mib} {
 		phases := []sizes{small, large, {300, 1000}, {20 * kib, int(budget / 16)}, {50, 16 * kib}, small}
-		testseed.Rand(t).Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
+		testutil.Rand(t).Shuffle(len(phases), func(i, j int) { phases[i], phases[j] = phases[j], phases[i] })
 		c := openOnAHeap(t, budget)
 		n := fill(t, c, 0, phases[0], budget)
 		for _, s := range phases[1:] {
@@ -55,7 +54,7 @@ func TestTheCacheStaysFullAsSizesShift(t *testing.T) {
 }
 
 func TestASmallCacheOfEverySizeStaysUseful(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	for _, budget := range []int64{mib, 4 * mib, 20 * mib} {
 		for _, most := range []int{16 * kib, int(budget / 32)} {
 			c, sum, samples := openOnAHeap(t, budget), int64(0), int64(0)
@@ -135,7 +134,7 @@ func TestGosHeapDoesNotGrowWithTheEntries(t *testing.T) {
 
 // A View keeps a slab of these values, which is 15 times as large as one.
 func TestViewsThatKeepSlabs(t *testing.T) {
-	testblock.NeedSmallPages(t)
+	testutil.NeedSmallPages(t)
 	const budget = 32 * mib
 	for every, fits := range map[int]bool{22: true, 15: false} {
 		synctest.Test(t, func(t *testing.T) {
@@ -173,7 +172,7 @@ func TestViewsThatKeepSlabs(t *testing.T) {
 // leaves the other entries be.
 func TestRefusedSetsDoNotEmptyTheCache(t *testing.T) {
 	nativeOnly(t)
-	testblock.NeedSmallPages(t)
+	testutil.NeedSmallPages(t)
 	// Large values are rounded up in steps, so how nearly one fits varies with the budget.
 	for name, c := range map[string]struct{ budget, old, viewed int }{
 		"slabs alone":             {budget: 44 * mib},

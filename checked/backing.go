@@ -5,8 +5,8 @@ import (
 	"math"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/quiet"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/norace"
 )
 
 // backing is where blocks come from, and how they are protected.
@@ -77,7 +77,7 @@ func (p poisoned) relocate(e extent) (extent, bool) {
 func (p poisoned) seal(e extent) {
 	fill(e.whole, poison)
 	if p.reuses {
-		quiet.HandOver(e.whole)
+		norace.HandOver(e.whole)
 	}
 }
 
@@ -85,7 +85,7 @@ func (poisoned) written(e extent) int { return mend(e.whole, poison) }
 
 func (p poisoned) release(e extent) {
 	if p.reuses {
-		quiet.TakeOver(e.whole)
+		norace.TakeOver(e.whole)
 	}
 	p.parent.Free(e.whole)
 }

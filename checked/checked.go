@@ -17,9 +17,9 @@ package checked
 import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/gomem"
-	"github.com/quarry-alloc/quarry/internal/lifetime"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/dangling"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 	"github.com/quarry-alloc/quarry/realloc"
 )
 
@@ -63,7 +63,7 @@ func New(parent quarry.Allocator, options ...Option) *Allocator {
 		life.Shared = a
 	}
 	a.ledger.lease = life.Lease()
-	gomem.Enrol(&a.ledger, (*ledger).lends)
+	dangling.Enrol(&a.ledger, (*ledger).lends)
 	return a
 }
 

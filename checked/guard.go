@@ -13,8 +13,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/pages"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/protect"
 )
 
 // guarded gives each block a mapping in which only the block's own pages can be
@@ -65,24 +65,24 @@ func mapGuarded(usable, align int) (extent, error) {
 		return extent{}, errors.New("that is too much of the address space")
 	}
 	open := mem.RoundUp(usable, pageSize)
-	whole, err := pages.Reserve(open + align) // what alignment leaves over is at least the guard
+	whole, err := protect.Reserve(open + align) // what alignment leaves over is at least the guard
 	if err != nil {
 		return extent{}, err
 	}
 	end := aligned.Skip(mem.Start(whole), mem.Size(align)) + open
-	if err := pages.Allow(whole[end-open : end]); err != nil {
-		return extent{}, errors.Join(err, pages.Release(whole))
+	if err := protect.Allow(whole[end-open : end]); err != nil {
+		return extent{}, errors.Join(err, protect.Release(whole))
 	}
 	return extent{whole: whole, block: whole[end-usable : end : end]}, nil
 }
 
 // A failure of seal or release loses only a check or some address space.
-func (guarded) seal(e extent) { _ = pages.Deny(e.whole) }
+func (guarded) seal(e extent) { _ = protect.Deny(e.whole) }
 
 func (guarded) written(extent) int { return -1 }
 
 func (guarded) release(e extent) {
-	if pages.Release(e.whole) == nil {
+	if protect.Release(e.whole) == nil {
 		guardedBlocks.Add(-1)
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 var loaded byte
@@ -74,7 +74,7 @@ func TestWatchPassesOtherPanicsOn(t *testing.T) {
 }
 
 func TestAnUnwatchedFaultEndsTheProgram(t *testing.T) {
-	output, err := testblock.InChild(t, func() {
+	output, err := testutil.InChild(t, func() {
 		b := allocateHere(checked.New(nil, checked.GuardPages()), 8)
 		misuseHere(func() { loaded = *pastCap(b, 0) })
 	})

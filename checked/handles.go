@@ -3,7 +3,7 @@ package checked
 import (
 	"sync"
 
-	"github.com/quarry-alloc/quarry/internal/gomem"
+	"github.com/quarry-alloc/quarry/internal/misuse/dangling"
 )
 
 // Handles makes [quarry.PtrOf], [quarry.SliceOf] and [quarry.StringOf] panic when they are given
@@ -15,6 +15,6 @@ import (
 // Constants and package-level variables are accepted, and so is any live block of an allocator's.
 // If an allocator of your own hands out Go memory, wrap it with [New] to have that accepted too.
 func Handles() (stop func()) {
-	gomem.Watchers.Add(1)
-	return sync.OnceFunc(func() { gomem.Watchers.Add(-1) })
+	dangling.Watchers.Add(1)
+	return sync.OnceFunc(func() { dangling.Watchers.Add(-1) })
 }

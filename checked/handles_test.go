@@ -8,7 +8,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 var (
@@ -32,13 +32,13 @@ func TestHandlesToGoMemoryAreReported(t *testing.T) {
 	first()
 	first()
 	for i, mistake := range mistakes {
-		err := testblock.PanicOf(mistake)
+		err := testutil.PanicOf(mistake)
 		require.ErrorIs(t, err, quarry.ErrGoPointers, "case %d", i)
 		require.ErrorContains(t, err, "CloneString")
 	}
 	second()
 	for _, mistake := range mistakes {
-		require.NoError(t, testblock.PanicOf(mistake))
+		require.NoError(t, testutil.PanicOf(mistake))
 	}
 }
 
@@ -62,7 +62,7 @@ func TestHandlesToWhatStaysAliveAreAccepted(t *testing.T) {
 	defer pool.Close()
 	for _, a := range []quarry.Allocator{quarry.Default(), quarry.GoHeap(), own, pool, checked.New(&arena{Allocator: own})} {
 		for _, c := range []struct{ size, align int }{{2, 0}, {100, 0}, {100, 1024}, {100 << 10, 0}} {
-			b := testblock.MustAlloc(t, a, c.size, c.align) // before the mode is on
+			b := testutil.MustAlloc(t, a, c.size, c.align) // before the mode is on
 			stop := checked.Handles()
 			require.NotPanics(t, func() {
 				quarry.SliceOf(b)

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/lifetime"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 )
 
 // Site is the live blocks that one call stack allocated.

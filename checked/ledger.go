@@ -1,9 +1,9 @@
 package checked
 
 import (
-	"github.com/quarry-alloc/quarry/internal/lifetime"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/quiet"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
+	"github.com/quarry-alloc/quarry/internal/misuse/norace"
 )
 
 type state uint8
@@ -31,12 +31,12 @@ func (r *record) offsetOf(a mem.Addr) int { return int(a - mem.Start(r.block)) }
 // go in and out by value, since nothing outside a go:norace method may touch
 // what the lock guards.
 type ledger struct {
-	mu             quiet.Mutex
-	records        quiet.Map[record] // by the block's first byte
-	oldest, newest mem.Addr          // the ends of the quarantine; oldest is 0 if it is empty
-	held           int               // bytes in quarantine
-	lease          lifetime.Lease    // on the parent's blocks
-	farewell       bool              // the parent's next Reset is to verify them
+	mu             norace.Mutex
+	records        norace.Map[record] // by the block's first byte
+	oldest, newest mem.Addr           // the ends of the quarantine; oldest is 0 if it is empty
+	held           int                // bytes in quarantine
+	lease          lifetime.Lease     // on the parent's blocks
+	farewell       bool               // the parent's next Reset is to verify them
 }
 
 func (l *ledger) add(r record) {
@@ -69,7 +69,7 @@ func (l *ledger) forget() {
 
 //go:norace
 func (l *ledger) clear() {
-	l.records, l.oldest, l.held = quiet.Map[record]{}, 0, 0
+	l.records, l.oldest, l.held = norace.Map[record]{}, 0, 0
 }
 
 // claimFarewell reports true once, and again after each forget.
@@ -88,7 +88,7 @@ func (l *ledger) get(a mem.Addr) (record, bool) {
 	return l.records.Get(a)
 }
 
-// lends is for [gomem.Enrol].
+// lends is for [dangling.Enrol].
 func (l *ledger) lends(a, _ mem.Addr, search bool) bool {
 	r, ok := l.get(a)
 	if !ok && search {

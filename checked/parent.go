@@ -1,6 +1,6 @@
 package checked
 
-import "github.com/quarry-alloc/quarry/internal/lifetime"
+import "github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 
 // carrier gives an Allocator a life, by which containers learn that their blocks have gone.
 type carrier = lifetime.Carrier

@@ -8,12 +8,11 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestAPoolMayBeResetUnderIt(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	outer := quarry.NewPool(checked.ForTest(t, nil))
 	inner := quarry.NewPool(outer)
 	defer outer.Close()
@@ -22,7 +21,7 @@ func TestAPoolMayBeResetUnderIt(t *testing.T) {
 		for range 60 {
 			var live [][]byte
 			for range rng.IntN(20) {
-				b := testblock.MustAlloc(t, a, 1+rng.IntN(1<<rng.IntN(17)), 0)
+				b := testutil.MustAlloc(t, a, 1+rng.IntN(1<<rng.IntN(17)), 0)
 				if clear(b); rng.IntN(3) == 0 {
 					a.Free(b)
 				} else {
@@ -50,8 +49,8 @@ func TestAResetVerifiesTheBlocksThatItFrees(t *testing.T) {
 	for range 2 {
 		b := allocateHere(a, 10)
 		*pastCap(b, 0) = 1
-		require.ErrorContains(t, testblock.PanicOf(pool.Reset), "overrun in Reset")
-		require.ErrorIs(t, testblock.PanicOf(func() { a.Free(b) }), quarry.ErrInvalidFree)
+		require.ErrorContains(t, testutil.PanicOf(pool.Reset), "overrun in Reset")
+		require.ErrorIs(t, testutil.PanicOf(func() { a.Free(b) }), quarry.ErrInvalidFree)
 	}
 	b := allocateHere(a, 2)
 	pool.Reset()

@@ -10,8 +10,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/quiet"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/misuse/norace"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // share has two goroutines use one block in turn, under a lock that the race
@@ -49,14 +49,14 @@ func TestRaceDetector(t *testing.T) {
 		second   func([]byte)
 		reported bool
 	}{
-		{"SeesRacesOnGoHeap", quarry.GoHeap(), new(quiet.Mutex), write, true},
-		{"SeesRacesThroughChecked", recipe, new(quiet.Mutex), write, true},
-		{"SeesAFreeThatRaces", recipe, new(quiet.Mutex), recipe.Free, true},
+		{"SeesRacesOnGoHeap", quarry.GoHeap(), new(norace.Mutex), write, true},
+		{"SeesRacesThroughChecked", recipe, new(norace.Mutex), write, true},
+		{"SeesAFreeThatRaces", recipe, new(norace.Mutex), recipe.Free, true},
 		{"AcceptsCorrectSharing", recipe, new(sync.Mutex), recipe.Free, false},
-		{"IsBlindToAHeap", quarry.Default(), new(quiet.Mutex), write, false},
+		{"IsBlindToAHeap", quarry.Default(), new(norace.Mutex), write, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			output, err := testblock.InChild(t, func() { share(c.a, c.turn, c.second) })
+			output, err := testutil.InChild(t, func() { share(c.a, c.turn, c.second) })
 			if c.reported {
 				assert.Contains(t, output, "DATA RACE")
 				assert.Regexp(t, `(?i)previous write at .*\n.*checked_test\.share`, output)

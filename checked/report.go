@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // Kind is a kind of fault.

@@ -7,10 +7,10 @@ import (
 	"unicode/utf8"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/guard"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/guard"
 )
 
 // Buffer is a queue of bytes with the methods of [bytes.Buffer]. Where that

@@ -8,7 +8,7 @@ import (
 	"iter"
 	"unicode/utf8"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 var (

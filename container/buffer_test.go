@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // standardBuffer is what Buffer shares with bytes.Buffer.
@@ -107,7 +107,7 @@ func applyToBuffer(b standardBuffer, op, n int, text string) outcome {
 
 // Every write that allocates is first made to fail.
 func TestBufferAgainstStandard(t *testing.T) {
-	rng, a := testseed.Rand(t), newStrict(t)
+	rng, a := testutil.Rand(t), newStrict(t)
 	source := strings.Repeat("naïve 世界 \xff🪨\n", 100)
 	b, model := NewBuffer(a), new(bytes.Buffer)
 	defer b.Free()
@@ -141,7 +141,7 @@ func TestBufferAgainstStandard(t *testing.T) {
 }
 
 func TestBufferTakesItsOwnMemory(t *testing.T) {
-	rng, a := testseed.Rand(t), newStrict(t)
+	rng, a := testutil.Rand(t), newStrict(t)
 	for range 3000 {
 		b := NewBuffer(a)
 		for i := range 1 + rng.IntN(130) {

@@ -5,7 +5,7 @@ import (
 	"iter"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // BytesMap is a hash map whose keys and values are byte strings of any length.

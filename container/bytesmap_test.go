@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func requireBytesMap(t *testing.T, want map[string]string, m *BytesMap) {
@@ -24,7 +24,7 @@ func requireBytesMap(t *testing.T, want map[string]string, m *BytesMap) {
 }
 
 func TestBytesMapAgainstBuiltIn(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	noise := make([]byte, 1024)
 	for i := range noise {
 		noise[i] = byte(rng.Uint32())

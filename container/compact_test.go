@@ -14,8 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // moveCounter is a heap that counts what Relocate moves.
@@ -35,7 +34,7 @@ func (c *moveCounter) Relocate(b []byte) ([]byte, bool) {
 func valueFor(i, size int) []byte { return bytes.Repeat([]byte{byte(i)}, size) }
 
 func TestCompactAtTheLimit(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	for _, c := range []struct{ least, most int }{{50, 200}, {9000, 10_000}} {
 		h := &moveCounter{Heap: newHeap(t, 32<<20)}
 		m, sizes := NewBytesMap(h), make(map[int]int)
@@ -63,7 +62,7 @@ func TestCompactAtTheLimit(t *testing.T) {
 		checkIndex(t, &m.index)
 		stats := h.Stats()
 		// Each of some 20 classes may keep a slab or two that is not full.
-		require.Less(t, stats.Committed, testblock.Packed(stats.InUse)+400<<10)
+		require.Less(t, stats.Committed, testutil.Packed(stats.InUse)+400<<10)
 		require.Less(t, h.moves, m.Len()*11/10)
 		require.Len(t, sizes, m.Len())
 		for i, size := range sizes {
@@ -76,7 +75,7 @@ func TestCompactAtTheLimit(t *testing.T) {
 }
 
 func TestMapFollowsModelBetweenCompactSteps(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	for _, a := range []quarry.Allocator{newStrict(t), checked.ForTest(t, nil, checked.Quarantine(0))} {
 		m, model := NewMap[int, int](a), make(map[int]int)
 		for _, tide := range []int{20_000, 3000, 9000, 500, 3, 0, 2000, 1} {

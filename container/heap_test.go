@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func newHeap(t *testing.T, limit int64) *quarry.Heap {
@@ -24,7 +24,7 @@ func newHeap(t *testing.T, limit int64) *quarry.Heap {
 }
 
 func TestSteadyStateMakesNoGoAllocation(t *testing.T) {
-	if testblock.Asan {
+	if testutil.Asan {
 		t.Skip("-asan moves locals to Go's heap")
 	}
 	c := newOneOfEach(newHeap(t, 0))

@@ -5,8 +5,8 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/guard"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/misuse/guard"
 )
 
 // index is the hash table under [Map] and [BytesMap], with slots of type S. It

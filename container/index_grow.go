@@ -6,7 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // makeRoom rebuilds the table for h, which has no room left.

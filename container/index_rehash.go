@@ -1,6 +1,6 @@
 package container
 
-import "github.com/quarry-alloc/quarry/internal/mem"
+import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // place copies s into a table that has room and no deleted slots.
 func (x *index[S]) place(groups mem.Addr, h hash, s *S) {

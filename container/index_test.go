@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // checkIndex checks the invariants stated on index and group, and that a probe
@@ -40,7 +40,7 @@ func checkIndex[S any](t *testing.T, x *index[S]) {
 }
 
 func TestTagsAgainstLoop(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	states := []tag{tagEmpty, tagDeleted, 0x80, 0x81, 0xc0, 0xc1, 0xfe, 0xff}
 	for range 20000 {
 		w, want := tags(rng.Uint64()), map[tag]slotSet{}
@@ -69,7 +69,7 @@ func chiSquare(counts []float64, mean float64) (sum float64) {
 
 // Keys with a regular stride must spread evenly over tables, groups and tags.
 func TestWordHashSpreadsStrides(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	const keys, buckets = 1 << 13, 128
 	const mean = keys / buckets
 	for shift := range 2 * 51 {

@@ -3,7 +3,7 @@ package container
 import (
 	"math/rand/v2"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // walk yields every full slot, and lets yield change the index.

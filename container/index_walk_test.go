@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // intMap lets one test cover all the hash maps.
@@ -82,7 +82,7 @@ func TestChangesDuringIteration(t *testing.T) {
 	}
 	for _, size := range []int{1, 7, 50, 800, 2500} {
 		forEachHashMap(t, size, func(t *testing.T, m intMap) {
-			rng := testseed.Rand(t)
+			rng := testutil.Rand(t)
 			model, walkers := map[int]int{}, map[int]*walker{}
 			for id := range 3 {
 				next, stop := iter.Pull2(m.All())

@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // listValues returns the values in order, having checked the links both ways.
@@ -44,7 +44,7 @@ func TestListAgainstStandard(t *testing.T) {
 		ours   Element
 		theirs *list.Element
 	}
-	rng, a := testseed.Rand(t), newStrict(t)
+	rng, a := testutil.Rand(t), newStrict(t)
 	l, model := NewList[int](a), list.New()
 	defer l.Free()
 	var live []twin

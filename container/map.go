@@ -9,7 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // Map is a hash map with a random seed. An insert rehashes at most 896 entries,

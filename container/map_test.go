@@ -12,7 +12,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // Each key type takes a different path through hashing and comparison.
@@ -31,7 +31,7 @@ func TestMapAgainstBuiltIn(t *testing.T) {
 }
 
 func mapAgainstBuiltIn[K comparable](t *testing.T, keyFor func(int) K) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	m, model := NewMap[K, int](newStrict(t)), map[K]int{}
 	defer m.Free()
 	for range 20 {

@@ -17,9 +17,9 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/quiet"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/misuse/norace"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 type anyContainer interface {
@@ -172,7 +172,7 @@ func TestAContainerOnTheStackSurvivesItsMoving(t *testing.T) {
 	var wg sync.WaitGroup
 	wg.Go(use)
 	wg.Wait()
-	if !testblock.Asan && !atom.Racing {
+	if !testutil.Asan && !atom.Racing {
 		require.Zero(t, testing.AllocsPerRun(10, use))
 	}
 }
@@ -335,7 +335,7 @@ func TestTwoWritersAreStopped(t *testing.T) {
 		if !strings.Contains(t.Name(), "Map") {
 			t.Skip("only a map's every write is under the guard")
 		}
-		output, err := testblock.InChild(t, func() {
+		output, err := testutil.InChild(t, func() {
 			c := k.fill(t, k.make(nil), 0, 1)
 			var wg sync.WaitGroup
 			for range 2 {
@@ -356,10 +356,10 @@ func TestTheRaceDetectorSeesEveryContainer(t *testing.T) {
 		t.Skip("this needs -race")
 	}
 	forEachKind(t, func(t *testing.T, k kind) {
-		output, _ := testblock.InChild(t, func() {
+		output, _ := testutil.InChild(t, func() {
 			c := k.fill(t, k.make(nil), 0, 1)
 			var wg sync.WaitGroup
-			var unseen quiet.Mutex
+			var unseen norace.Mutex
 			unseen.Lock()
 			wg.Go(func() {
 				unseen.Lock()

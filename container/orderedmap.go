@@ -8,8 +8,8 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/guard"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/misuse/guard"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // OrderedMap is a map that keeps its keys in order. It is a B-tree. The zero value uses the

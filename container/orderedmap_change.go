@@ -3,7 +3,7 @@ package container
 import (
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // Put sets the value for key. Replacing a value destroys the old one, and never fails. It also

@@ -1,6 +1,6 @@
 package container
 
-import "github.com/quarry-alloc/quarry/internal/mem"
+import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // Compact gives back the memory that part-full nodes waste. It packs the entries into fewer
 // nodes, has a [quarry.Heap] move those and any string keys together, and then calls

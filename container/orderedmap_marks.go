@@ -3,7 +3,7 @@ package container
 import (
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // A mark is the place of a walk, or of a compaction. A plain key is its own mark, but a string or

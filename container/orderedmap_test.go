@@ -15,7 +15,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // checkTree checks the invariants stated on tree, and returns the number of nodes.
@@ -153,7 +153,7 @@ func (o *orderedModel[K, V]) changeInALoop(rng *rand.Rand, keys int) {
 }
 
 func (o *orderedModel[K, V]) run(most int) {
-	rng := testseed.Rand(o.T)
+	rng := testutil.Rand(o.T)
 	defer o.m.Free()
 	for range 14 {
 		keys, puts, stride := max(most>>rng.IntN(7), 2), 2+rng.IntN(7), []int{0, 0, 1, -1}[rng.IntN(4)]
@@ -219,7 +219,7 @@ func TestOrderedMapFollowsModel(t *testing.T) {
 func requireNaturalOrder[K cmp.Ordered](t *testing.T, keys ...K) {
 	m := NewOrderedMap[K, struct{}](newStrict(t))
 	defer m.Free()
-	for _, i := range append(testseed.Rand(t).Perm(len(keys)), 0) {
+	for _, i := range append(testutil.Rand(t).Perm(len(keys)), 0) {
 		require.NoError(t, m.Put(keys[i], struct{}{}))
 	}
 	require.Zero(t, slices.Compare(keys, slices.Collect(m.Keys())), "%T", keys)
@@ -286,7 +286,7 @@ func TestNodesAreWellFilled(t *testing.T) {
 			same(t, nil, m.Put(sign*i, 0))
 		}
 		require.Greater(t, filled(m), 0.9)
-		for _, i := range testseed.Rand(t).Perm(n)[:n*3/4] {
+		for _, i := range testutil.Rand(t).Perm(n)[:n*3/4] {
 			m.Delete(sign * int64(i))
 		}
 		require.Greater(t, filled(m), 0.5)
@@ -298,7 +298,7 @@ func TestNodesAreWellFilled(t *testing.T) {
 
 // Each key's text belongs to its value, and is poisoned as soon as that is destroyed.
 func TestKeysWithHandlesAreNeverComparedOnceFreed(t *testing.T) {
-	rng, a := testseed.Rand(t), newStrict(t)
+	rng, a := testutil.Rand(t), newStrict(t)
 	m := NewOrderedMapFunc[quarry.String, quarry.String](a, func(a, b quarry.String) int {
 		same(t, false, strings.Contains(a.Get()+b.Get(), "\xdd"))
 		return strings.Compare(a.Get(), b.Get())

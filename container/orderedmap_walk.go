@@ -3,8 +3,8 @@ package container
 import (
 	"iter"
 
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // between iterates over the entries that a walk from from reaches, and one from to does not. If to

@@ -6,8 +6,8 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // StringMap is a hash map from text to values. It copies each key in, to a block of its own.

@@ -13,9 +13,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testblock"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // textFor makes keys of every length that is hashed or stored differently.
@@ -39,7 +38,7 @@ func requireStringMap(t *testing.T, want map[string]int, m *StringMap[int]) {
 }
 
 func TestStringMapAgainstBuiltIn(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	m, model := NewStringMap[int](checked.ForTest(t, nil, checked.Quarantine(1<<16))), map[string]int{}
 	defer m.Free()
 	for range 20 {
@@ -238,7 +237,7 @@ func TestTextMapsSurviveAPanickingDestructor(t *testing.T) {
 
 func TestTextMapsCompactAtTheLimit(t *testing.T) {
 	forTextMaps(t, func(t *testing.T, newMap func(quarry.Allocator) textMap[int]) {
-		rng, h := testseed.Rand(t), newHeap(t, 16<<20)
+		rng, h := testutil.Rand(t), newHeap(t, 16<<20)
 		m, n := newMap(h), 0
 		defer m.Free()
 		key := func(i int) string { return strconv.Itoa(i*7919%1_000_003) + strings.Repeat(".", 100+i%40) }
@@ -253,7 +252,7 @@ func TestTextMapsCompactAtTheLimit(t *testing.T) {
 		}
 		m.Compact()
 		stats := h.Stats()
-		require.Less(t, stats.Committed, testblock.Packed(stats.InUse)+400<<10)
+		require.Less(t, stats.Committed, testutil.Packed(stats.InUse)+400<<10)
 		require.Less(t, stats.InUse, int64(m.Len())*180)
 		for i := range n {
 			got, ok := m.Get(key(i))

@@ -4,8 +4,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/prefetch"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // tree is the B-tree under [OrderedMap]. It knows the sizes of keys and values and nothing else
@@ -176,7 +175,7 @@ func (t *tree) toGap(p *path, d direction) {
 }
 
 // fetch starts loading a node, or its first KiB, so that its lines do not miss the cache one after another.
-func (t *tree) fetch(n treeNode) { prefetch.Lines(mem.Addr(n), min(t.childrenAt, leafBytes)) }
+func (t *tree) fetch(n treeNode) { mem.Prefetch(mem.Addr(n), min(t.childrenAt, leafBytes)) }
 
 // fetchNext starts loading the leaf after that of p, if they have one parent.
 func (t *tree) fetchNext(p *path, d direction) {

@@ -1,6 +1,6 @@
 package container
 
-import "github.com/quarry-alloc/quarry/internal/mem"
+import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // remove takes out the entry that p leads to, and spoils p. It needs no memory.
 func (t *tree) remove(p *path) {

@@ -6,12 +6,12 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/guard"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/ptrfree"
-	"github.com/quarry-alloc/quarry/internal/wipe"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/misuse/guard"
+	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
 // Vector is a growable array in one block. It grows in place where the
@@ -197,7 +197,7 @@ func (v *Vector[T]) Resize(n int) error {
 		return err
 	}
 	v.items = v.items[:n]
-	wipe.Zero(v.alloc, mem.Bytes(v.items[old:]))
+	heap.Zero(v.alloc, mem.Bytes(v.items[old:]))
 	return nil
 }
 

@@ -8,13 +8,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // Every call that allocates is first made to fail.
 func TestVectorAgainstSlice(t *testing.T) {
 	type item [3]byte // divides few block sizes
-	rng, a := testseed.Rand(t), newStrict(t)
+	rng, a := testutil.Rand(t), newStrict(t)
 	v, model := NewVector[item](a), []item(nil)
 	defer v.Free()
 	compare := func() { same(t, true, slices.Equal(model, v.Slice())) }

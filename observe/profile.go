@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
 )
 
 // ProfileHandler serves the heap profile of h, for "go tool pprof" and continuous profilers. If h
@@ -23,7 +23,7 @@ func ProfileHandler(h *quarry.Heap) http.Handler {
 			refuse(w, http.StatusBadRequest, err.Error())
 			return
 		}
-		if h == nil {
+		if h == nil || heap.Of(h) == nil {
 			refuse(w, http.StatusNotFound, "quarry: there is no heap to profile")
 			return
 		}

@@ -1,8 +1,8 @@
 package percpu
 
 import (
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 const callShards = 64

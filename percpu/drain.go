@@ -3,9 +3,9 @@ package percpu
 import (
 	"math/bits"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/hook"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // A cache's gate says who may use its bins. Whoever moves it to gateClaimed by

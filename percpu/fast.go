@@ -3,10 +3,10 @@ package percpu
 import (
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/hook"
-	"github.com/quarry-alloc/quarry/internal/inline"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
+	"github.com/quarry-alloc/quarry/internal/base/inline"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/slab"
 )
 

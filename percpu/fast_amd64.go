@@ -8,9 +8,9 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/pinless"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/procid"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
@@ -19,8 +19,8 @@ import (
 //
 //nolint:unused
 const (
-	gToM = pinless.GToM
-	mToP = pinless.MToP
+	gToM = procid.GToM
+	mToP = procid.MToP
 
 	defaultAlign  = aligned.Default
 	alwaysCleared = slab.AlwaysCleared
@@ -81,13 +81,13 @@ func popRun()    //nolint:unused
 func push()      //nolint:unused
 func pushRun()   //nolint:unused
 
-func routines() (pop, popZeroed, push pinless.Code)
+func routines() (pop, popZeroed, push procid.Code)
 
 // InAssembly returns paths that serve what they can in assembly, and leave the rest to p.
 // If the runtime or the processor is not what that needs, it returns p and false. So does
 // any call after the engine's own, at start-up.
 func (p Paths) InAssembly() (Paths, bool) {
-	if inGo.Free != nil || !cpu.X86.HasAVX2 || !cpu.X86.HasBMI1 || !cpu.X86.HasBMI2 || !pinless.Sound(func() int { return int(Pin()) }, Unpin) {
+	if inGo.Free != nil || !cpu.X86.HasAVX2 || !cpu.X86.HasBMI1 || !cpu.X86.HasBMI2 || !procid.Sound(func() int { return int(Pin()) }, Unpin) {
 		return p, false
 	}
 	for i := range binAt {
@@ -107,5 +107,5 @@ func (p Paths) InAssembly() (Paths, bool) {
 	type alloc = func(*Table, int, int) ([]byte, error)
 	type free = func(*Table, mem.Addr, int)
 	pop, popZeroed, push := routines()
-	return Paths{pinless.Func[alloc](pop), pinless.Func[alloc](popZeroed), pinless.Func[free](push)}, true
+	return Paths{procid.Func[alloc](pop), procid.Func[alloc](popZeroed), procid.Func[free](push)}, true
 }

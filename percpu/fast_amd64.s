@@ -206,7 +206,7 @@ run:
 
 	GIVE_UP(Paths_Free)
 
-// func routines() (pop, popZeroed, push pinless.Code)
+// func routines() (pop, popZeroed, push procid.Code)
 TEXT ·routines(SB), NOSPLIT, $0-24
 	LEAQ ·pop(SB), AX
 	MOVQ AX, pop+0(FP)

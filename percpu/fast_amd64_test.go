@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
@@ -44,7 +44,7 @@ type duel struct {
 }
 
 func newDuel(t *testing.T) *duel {
-	d := &duel{rig: newRig(t, 1), t: t, rng: testseed.Rand(t), served: map[string]int{}}
+	d := &duel{rig: newRig(t, 1), t: t, rng: testutil.Rand(t), served: map[string]int{}}
 	missed := func(name string) func(*Table, int, int) ([]byte, error) {
 		return func(table *Table, size, align int) ([]byte, error) {
 			d.miss = fmt.Sprint(name, table == &d.Table, size, align)

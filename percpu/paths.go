@@ -1,6 +1,6 @@
 package percpu
 
-import "github.com/quarry-alloc/quarry/internal/mem"
+import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // Paths is the three calls that have a fast path, each whole: it takes any arguments,
 // and goes on to the slow path if it must.

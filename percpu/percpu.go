@@ -19,11 +19,11 @@ package percpu
 import (
 	"errors"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/osmem"
-	"github.com/quarry-alloc/quarry/internal/profile"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
+	"github.com/quarry-alloc/quarry/internal/engine/profile"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/slab"
 )
 

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	_ "unsafe" // for go:linkname
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // The runtime lists procPin and procUnpin among the names that it will not

@@ -6,8 +6,8 @@ import (
 	"runtime"
 	_ "unsafe" // for go:linkname
 
-	"github.com/quarry-alloc/quarry/internal/hook"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 //go:linkname procPin runtime.procPin

@@ -7,16 +7,16 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 
 // The model is a flag for each page, of a row short enough for exact hints.
 func TestGapsJoinAndGiveTheBestFit(t *testing.T) {
 	const base, pages = 1 << 30, 4000
-	rng, g := testseed.Rand(t), new(gaps)
+	rng, g := testutil.Rand(t), new(gaps)
 	g.reset()
 	var free [pages + 1]bool
 	mark := func(run span.Run, to bool) {

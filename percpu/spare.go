@@ -1,9 +1,9 @@
 package percpu
 
 import (
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 

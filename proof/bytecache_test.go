@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/bytecache"
-	"github.com/quarry-alloc/quarry/internal/heap"
+	"github.com/quarry-alloc/quarry/internal/cache/bytecache"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 )
 

@@ -8,7 +8,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 )
 
@@ -30,7 +30,7 @@ type explorer struct {
 
 func newSampler(t *testing.T) *explorer {
 	e := newExplorer(t)
-	e.seed = testseed.Seed(t)
+	e.seed = testutil.Seed(t)
 	return e
 }
 

@@ -13,9 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/heap"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 )
 
@@ -251,7 +251,7 @@ func TestAddressSpaceLimit(t *testing.T) {
 	require.NoError(t, err)
 	small, err := h.Alloc(1000, 0)
 	require.NoError(t, err)
-	testblock.Paint(small, 1)
+	testutil.Paint(small, 1)
 	var first int
 	// Huge blocks come first, since regions keep their address space until Close.
 	for _, size := range []int{256 * mib, hugeSize, 8 * mib, mib, 128 * kib} {
@@ -268,7 +268,7 @@ func TestAddressSpaceLimit(t *testing.T) {
 		require.ErrorIs(t, refusal, api.ErrOutOfMemory)
 		require.ErrorIs(t, refusal, unix.ENOMEM)
 		require.ErrorIs(t, reallocErr, api.ErrOutOfMemory)
-		require.True(t, mem.Start(kept) == mem.Start(small) && testblock.Painted(small, 1))
+		require.True(t, mem.Start(kept) == mem.Start(small) && testutil.Painted(small, 1))
 		for i, b := range live {
 			require.Equal(t, byte(i), b[0])
 		}

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/quarry-alloc/quarry/internal/osmem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
 )
 
 const childVariable = "QUARRY_PROOF_CHILD"

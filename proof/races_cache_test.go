@@ -6,7 +6,7 @@ import (
 	"errors"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/slab"
 )
 

@@ -5,8 +5,8 @@ package proof
 import (
 	"testing"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 	"github.com/quarry-alloc/quarry/reclaim"
 )
@@ -91,7 +91,7 @@ var reclaimPlays = []play{
 		p.On(1, p.deferFree)
 		return [3]func(){p.read, p.deferFree, p.tick}
 	}),
-	reclaimPlay("one-seat", true, func(p *published) [3]func() {
+	reclaimPlay("one-record", true, func(p *published) [3]func() {
 		p.read()
 		return [3]func(){p.read, p.read, p.retireLarge}
 	}),

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/hook"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 )
 
@@ -110,7 +110,6 @@ type play struct {
 }
 
 func (p play) scenario(r *sched.Run) {
-	defer func() { hook.Now, hook.SetTimer = nil, nil }()
 	workers, after := p.setUp(newStage(r))
 	team := []sched.Worker{{P: 0, Do: workers[0]}, {P: 1, Do: workers[1]}, {P: 2, Do: workers[2]}}
 	if p.sharedP {

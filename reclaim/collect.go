@@ -4,8 +4,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/seats"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/reclaim/hazard"
 )
 
 // The collector comes back sooner or later as a stalled reader leaves or stays.
@@ -40,18 +40,18 @@ func (d *Domain) tick() {
 		c.running.Unlock()
 	}()
 	d.endEpoch()
-	for seat := range d.bags {
+	for record := range d.bags {
 		// A claimed bag calls for another visit. Its holder's reminder may already have been
 		// made, since that can overtake the store that vacates the bag.
-		more = !seat.Mark.CAS(0, bagInUse) || d.collect(seat, 0, !d.isPool) || more
+		more = !record.Mark.CAS(0, bagInUse) || d.collect(record, 0, !d.isPool) || more
 	}
 	c.runReady()
 }
 
-func (d *Domain) bags(yield func(*seats.Seat[bag]) bool) {
-	for _, hall := range [...]*seats.Hall[bag]{&d.blockBags, &d.funcBags} {
-		for seat := range hall.All {
-			if !yield(seat) {
+func (d *Domain) bags(yield func(*hazard.Record[bag]) bool) {
+	for _, list := range [...]*hazard.List[bag]{&d.blockBags, &d.funcBags} {
+		for record := range list.All {
+			if !yield(record) {
 				return
 			}
 		}
@@ -60,9 +60,9 @@ func (d *Domain) bags(yield func(*seats.Seat[bag]) bool) {
 
 // collect takes what is out of the readers' reach from a claimed bag, and vacates it. All
 // that was retired before the epoch safe is known to be. It reports whether it left anything that a later call could take.
-func (d *Domain) collect(seat *seats.Seat[bag], safe epoch, blocksToo bool) (more bool) {
-	defer seat.Vacate()
-	own := &seat.Own
+func (d *Domain) collect(record *hazard.Record[bag], safe epoch, blocksToo bool) (more bool) {
+	defer record.Vacate()
+	own := &record.Own
 	if own.blocks.size+own.funcs.size == 0 {
 		own.recent = 0
 		return false
@@ -119,9 +119,9 @@ func (d *Domain) Close() error {
 		d.endEpoch()
 		// A read that shows up after this with an old epoch began after all the same.
 		atom.Await(func() bool { return d.oldestRead() > last })
-		for seat := range d.bags {
-			atom.Await(func() bool { return seat.Mark.CAS(0, bagInUse) })
-			d.collect(seat, last+1, true)
+		for record := range d.bags {
+			atom.Await(func() bool { return record.Mark.CAS(0, bagInUse) })
+			d.collect(record, last+1, true)
 		}
 	}
 	return nil

@@ -22,10 +22,10 @@ import (
 	"math"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/alarm"
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/seats"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/clock"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/reclaim/hazard"
 )
 
 // epoch orders reads and retirements. The first is 1. A read with an epoch above
@@ -38,20 +38,20 @@ type Domain struct {
 	_       [mem.CacheLine]byte
 	epoch   atom.Word
 	_       [mem.CacheLine]byte
-	readers seats.Hall[reader] // a mark is the epoch at which the read began
+	readers hazard.List[reader] // a mark is the epoch at which the read began
 	// Functions have bags of their own, which no long Retire keeps from the collector.
-	blockBags, funcBags seats.Hall[bag]
+	blockBags, funcBags hazard.List[bag]
 
 	allocator quarry.Allocator
 	heap      *quarry.Heap // the allocator, if it is one
 	isPool    bool
 	closed    atom.Word
-	alarm     alarm.Alarm
+	alarm     clock.Alarm
 	collector collector
 }
 
 type reader struct {
-	left uint64 // how many reads have ended in this seat
+	left uint64 // how many reads have ended in this record
 }
 
 // New returns a domain for blocks from a, or if a is nil, from the allocator that is
@@ -84,8 +84,8 @@ func (d *Domain) now() epoch {
 // Guard is a read under way. It may be copied, and passed to another goroutine, but is
 // left just once.
 type Guard struct {
-	seat *seats.Seat[reader]
-	left uint64
+	record *hazard.Record[reader]
+	left   uint64
 }
 
 // Enter begins a read. Whatever the caller finds in the shared data from now on stays
@@ -95,26 +95,26 @@ type Guard struct {
 // ever have.
 func (d *Domain) Enter() Guard {
 	// An epoch that is out of date by the time of the claim only holds more back.
-	seat := d.readers.Claim(uint64(d.now()))
-	return Guard{seat, seat.Own.left}
+	record := d.readers.Claim(uint64(d.now()))
+	return Guard{record, record.Own.left}
 }
 
 // Leave ends the read. It panics if the guard, or a copy, has already been left, or did
 // not come from Enter. Two calls at the same instant are a data race, and may go unnoticed.
 func (g Guard) Leave() {
-	if g.seat == nil || g.seat.Own.left != g.left {
+	if g.record == nil || g.record.Own.left != g.left {
 		panic("reclaim: Leave on a guard that was already left, or never entered")
 	}
-	g.seat.Own.left++
-	g.seat.Vacate()
+	g.record.Own.left++
+	g.record.Vacate()
 }
 
 // oldestRead returns the lowest epoch of the reads under way. Whatever was retired
 // before this call, with a lower one, is out of every reader's reach.
 func (d *Domain) oldestRead() epoch {
 	oldest := epoch(math.MaxUint64)
-	for seat := range d.readers.All {
-		if began := epoch(seat.Mark.Load()); began != 0 {
+	for record := range d.readers.All {
+		if began := epoch(record.Mark.Load()); began != 0 {
 			oldest = min(oldest, began)
 		}
 	}
@@ -135,9 +135,9 @@ type Pending struct {
 // Pending returns the domain's figures. It delays no other call, and is exact while
 // none is running. If they keep rising, some read has not left.
 func (d *Domain) Pending() (p Pending) {
-	for seat := range d.blockBags.All {
-		p.Blocks += seat.Own.blockCount.Load()
-		p.Bytes += seat.Own.bytes.Load()
+	for record := range d.blockBags.All {
+		p.Blocks += record.Own.blockCount.Load()
+		p.Bytes += record.Own.bytes.Load()
 	}
 	p.Funcs = d.collector.funcs.Load()
 	return p

@@ -17,7 +17,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testblock"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/reclaim"
 )
 
@@ -95,19 +95,19 @@ func TestMisuseIsNamed(t *testing.T) {
 	guard := d.Enter()
 	copied := guard
 	guard.Leave()
-	next := d.Enter() // in the same seat
+	next := d.Enter() // in the same record
 	for _, g := range []reclaim.Guard{guard, copied, {}} {
-		assert.ErrorContains(t, testblock.PanicOf(g.Leave), "already left")
+		assert.ErrorContains(t, testutil.PanicOf(g.Leave), "already left")
 	}
-	b := testblock.MustAlloc(t, h, 100, 0)
+	b := testutil.MustAlloc(t, h, 100, 0)
 	for _, wrong := range [][]byte{b[8:], make([]byte, 100)} {
-		assert.ErrorIs(t, testblock.PanicOf(func() { d.Retire(wrong) }), quarry.ErrInvalidFree)
+		assert.ErrorIs(t, testutil.PanicOf(func() { d.Retire(wrong) }), quarry.ErrInvalidFree)
 	}
-	assert.ErrorContains(t, testblock.PanicOf(func() { d.Defer(nil) }), "nil function")
+	assert.ErrorContains(t, testutil.PanicOf(func() { d.Defer(nil) }), "nil function")
 	for _, call := range []func(*reclaim.Domain){
 		func(d *reclaim.Domain) { d.Enter() }, func(d *reclaim.Domain) { d.Retire(b) }, func(d *reclaim.Domain) { d.Defer(func() {}) },
 	} {
-		assert.ErrorContains(t, testblock.PanicOf(func() { call(new(reclaim.Domain)) }), "reclaim.New")
+		assert.ErrorContains(t, testutil.PanicOf(func() { call(new(reclaim.Domain)) }), "reclaim.New")
 	}
 	d.Retire(nil)
 	d.Retire(b[:0:0])

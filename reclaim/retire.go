@@ -3,8 +3,8 @@ package reclaim
 import (
 	"math"
 
-	"github.com/quarry-alloc/quarry/internal/alarm"
-	"github.com/quarry-alloc/quarry/internal/atom"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/clock"
 )
 
 // Retire looks for blocks to free after each batch. A look reads every reader's cache
@@ -15,7 +15,7 @@ const (
 )
 
 // A bag holds retirements, oldest first. A goroutine claims one as a reader claims its
-// seat, so that none waits for another.
+// record, so that none waits for another.
 type bag struct {
 	blocks queue[retiredBlock]
 	funcs  queue[deferredFunc]
@@ -58,9 +58,9 @@ func (d *Domain) Retire(b []byte) {
 	}
 	now := d.now()
 	defer d.remind()
-	seat := d.blockBags.Claim(bagInUse)
-	defer seat.Vacate()
-	own := &seat.Own
+	record := d.blockBags.Claim(bagInUse)
+	defer record.Vacate()
+	own := &record.Own
 	own.blocks.push(retiredBlock{b, size}, now)
 	own.blockCount.AddOwned(1)
 	own.bytes.AddOwned(int64(size))
@@ -90,11 +90,11 @@ func (d *Domain) look(own *bag, most int) {
 	if !d.isPool {
 		return
 	}
-	for seat := range d.blockBags.All {
-		if seat.Own.blockCount.Load() != 0 && seat.Mark.CAS(0, bagInUse) {
+	for record := range d.blockBags.All {
+		if record.Own.blockCount.Load() != 0 && record.Mark.CAS(0, bagInUse) {
 			func() {
-				defer seat.Vacate()
-				d.free(&seat.Own, d.oldestRead(), most)
+				defer record.Vacate()
+				d.free(&record.Own, d.oldestRead(), most)
 			}()
 		}
 	}
@@ -123,12 +123,12 @@ func (d *Domain) Defer(f func()) {
 	}
 	now := d.now()
 	d.collector.funcs.Add(1)
-	seat := d.funcBags.Claim(bagInUse)
-	seat.Own.funcs.push(f, now)
-	seat.Vacate()
+	record := d.funcBags.Claim(bagInUse)
+	record.Own.funcs.push(f, now)
+	record.Vacate()
 	d.endEpoch()
 	d.remind()
 }
 
 // remind has the collector look at a bag that the caller has vacated.
-func (d *Domain) remind() { d.alarm.RingBy(alarm.Soon) }
+func (d *Domain) remind() { d.alarm.RingBy(clock.Soon) }

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/seats"
+	"github.com/quarry-alloc/quarry/internal/reclaim/hazard"
 )
 
 // A goroutine that changes P leaves blocks in bags that it may never claim again.
@@ -22,13 +22,13 @@ func TestAPoolsBlocksAreNotLeftInOtherBags(t *testing.T) {
 				assert.NoError(t, d.Close())
 			}
 			read := d.Enter()
-			var held []*seats.Seat[bag]
+			var held []*hazard.Record[bag]
 			for range bags {
 				d.Retire(quarry.Make[byte](pool, 8))
 				held = append(held, d.blockBags.Claim(bagInUse)) // so that the next goes elsewhere
 			}
-			for _, seat := range held {
-				seat.Vacate()
+			for _, record := range held {
+				record.Vacate()
 			}
 
 			d.Retire(quarry.Make[byte](pool, batchBytes))

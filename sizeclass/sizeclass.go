@@ -21,7 +21,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 const (

@@ -5,9 +5,9 @@ import (
 	"math/bits"
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 )
 
 // slot is the position of a descriptor in its region. No two slabs share one,
@@ -68,6 +68,11 @@ func (x *index) add(row row, s slot) {
 	x.summary[row].Set(1 << (s / lineSlots))
 }
 
+// drop clears a slot's bit, and reports whether it was set.
+func (x *index) drop(row row, s slot) bool {
+	return x.lines[s/lineSlots][row][s%lineSlots/64].Clear(1<<(s%64)) != 0
+}
+
 // holdFirst returns the lowest slab that is listed, or bare, which the caller then
 // holds; or nil.
 func (st *Store) holdFirst(class mem.Class, status state) *descriptor {
@@ -100,13 +105,10 @@ func (x *index) summarize(row row, line slot) bool {
 }
 
 func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descriptor {
-	for i := range slot(lineWords) {
-		word := &indexOf(r).lines[line][rowOf(class, status)][i]
-		for hints := word.Load(); hints != 0; hints &= hints - 1 {
-			bit := slot(bits.TrailingZeros64(hints))
-			if d := descriptorAt(r, line*lineSlots+i*64+bit); word.Clear(1<<bit) != 0 && d.hold(class, status) {
-				return d
-			}
+	x, row := indexOf(r), rowOf(class, status)
+	for s := range x.hints(row, line) {
+		if d := descriptorAt(r, s); x.drop(row, s) && d.hold(class, status) {
+			return d
 		}
 	}
 	return nil
@@ -141,7 +143,7 @@ func (st *Store) listedSlabs(class mem.Class, from place) iter.Seq2[place, *desc
 							return
 						}
 					case st.evacuated:
-						if x.lines[line][row][s%lineSlots/64].Clear(1 << (s % 64)); d.isListed(class) {
+						if x.drop(row, s); d.isListed(class) {
 							x.add(row, s)
 						}
 					}

@@ -3,8 +3,8 @@ package slab
 import (
 	"math/rand/v2"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/span"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 )
 
 // Marks tells the free blocks of one slab from its live ones. The first

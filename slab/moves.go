@@ -1,8 +1,8 @@
 package slab
 
 import (
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // While a goroutine moves blocks between a cache and the slabs, it has those

@@ -1,7 +1,7 @@
 package slab
 
 import (
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // Relocate moves the live block at a out of a sparse slab, and returns its new

@@ -1,6 +1,6 @@
 package slab
 
-import "github.com/quarry-alloc/quarry/internal/mem"
+import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // state packs all that other goroutines than the holder decide by.
 //

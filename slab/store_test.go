@@ -5,10 +5,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/osmem"
-	"github.com/quarry-alloc/quarry/internal/span"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
 
@@ -34,7 +34,7 @@ func fill(t *testing.T, st *Store, class mem.Class, n int) []mem.Addr {
 }
 
 func TestEveryClassGivesDistinctBlocksAndAllItsPagesBack(t *testing.T) {
-	st, rng := openStore(t), testseed.Rand(t)
+	st, rng := openStore(t), testutil.Rand(t)
 	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		blocks, seen := fill(t, st, class, 2*shapes[class].capacity+1), make(map[mem.Addr]bool)
 		for _, a := range blocks {

@@ -3,7 +3,7 @@ package main
 import (
 	"sync/atomic"
 
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // A tier is a range of sizes that the heap serves in one way.

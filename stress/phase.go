@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/quarry-alloc/quarry/aligned"
-	"github.com/quarry-alloc/quarry/internal/mem"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
 // largest is the size of the largest block that a run asks for.

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // A run sets GOMAXPROCS, so no test here is parallel.
@@ -33,7 +33,7 @@ func newTestHeap(t *testing.T, cfg quarry.Config) heap {
 func shortArgs(t *testing.T, more ...string) []string {
 	t.Helper()
 	return append([]string{
-		"-seed", fmt.Sprint(testseed.Seed(t)), "-duration=10m", "-cycles=1",
+		"-seed", fmt.Sprint(testutil.Seed(t)), "-duration=10m", "-cycles=1",
 		"-workers=4", "-live-mib=32", "-phase-mib=16", "-release-after=5ms",
 	}, more...)
 }
@@ -87,7 +87,7 @@ func TestRunAtALimit(t *testing.T) {
 func TestLiveMemoryIsBounded(t *testing.T) {
 	cfg := shortConfig(t, "-live-mib=2", "-phase-mib=8")
 	r := newRun(cfg, newTestHeap(t, cfg.heap), io.Discard)
-	for _, p := range newCycle(testseed.Rand(t)) {
+	for _, p := range newCycle(testutil.Rand(t)) {
 		require.NoError(t, r.runPhase(p))
 		assert.LessOrEqual(t, r.auditor.last.InUse, cfg.live, p.name)
 	}
@@ -143,7 +143,7 @@ func TestCommand(t *testing.T) {
 }
 
 func TestStampCoversEveryByte(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	for size := 1; size <= 80; size++ {
 		b := block{data: make([]byte, 1, size), key: rng.Uint64()}
 		b.stamp()
@@ -157,7 +157,7 @@ func TestStampCoversEveryByte(t *testing.T) {
 }
 
 func TestSpreadReachesBothEnds(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	for _, c := range [][2]int{{1, 1}, {1, 2}, {1, 16}, {3, 13}, {32, 96}} {
 		lo, hi := c[1], c[0]
 		for range 10000 {

@@ -22,7 +22,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/adapter"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 const rows = 10_000
@@ -70,7 +70,7 @@ func build(mem memory.Allocator, seed uint64, n int) arrow.RecordBatch {
 
 // onEachArrow is onEach under Arrow's own leak checker.
 func onEachArrow(t *testing.T, test func(t *testing.T, mem memory.Allocator, seed uint64)) {
-	seed := testseed.Seed(t)
+	seed := testutil.Seed(t)
 	onEach(t, func(t *testing.T, a quarry.Allocator) {
 		mem := memory.NewCheckedAllocator(adapter.NewArrow(a))
 		test(t, mem, seed)
@@ -181,7 +181,7 @@ func sameValues(want, got *arrow.Chunked) bool {
 func TestFinalizersFreeAfterClose(t *testing.T) {
 	h := newHeap(t, quarry.Config{})
 	mem := memory.NewCheckedAllocator(adapter.NewArrow(h))
-	record := build(mem, testseed.Seed(t), rows)
+	record := build(mem, testutil.Seed(t), rows)
 	throughParquet(t, mem, record).Release()
 	record.Release()
 

@@ -19,7 +19,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/adapter"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // body returns size bytes that differ for each size.
@@ -76,7 +76,7 @@ func fetch(front *httptest.Server, size int) error {
 }
 
 func TestProxyCopiesBodies(t *testing.T) {
-	r := testseed.Rand(t)
+	r := testutil.Rand(t)
 	onEach(t, func(t *testing.T, a quarry.Allocator) {
 		var g errgroup.Group
 		g.SetLimit(8)

@@ -21,7 +21,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/adapter/sqlite"
 	"github.com/quarry-alloc/quarry/checked"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/observe"
 )
 
@@ -119,7 +119,7 @@ func TestSeveralConnectionsOverChecked(t *testing.T) {
 func TestTheLimitIsOutOfMemoryAndHarmsNothing(t *testing.T) {
 	for name, path := range map[string]string{"memory": ":memory:", "file": filepath.Join(t.TempDir(), "notes.db") + "?_pragma=cache_size(-100000)"} {
 		t.Run(name, func(t *testing.T) {
-			h := installed(t, quarry.Config{Limit: int64(6<<20 + testseed.Rand(t).IntN(2<<20))})
+			h := installed(t, quarry.Config{Limit: int64(6<<20 + testutil.Rand(t).IntN(2<<20))})
 			db := open(t, path, 1)
 			createNotes(t, db)
 			exec(t, db, addRows, 1000)

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // Waiver excuses a special-purpose allocator from one part of the suite.
@@ -34,7 +34,7 @@ func Run(t *testing.T, a api.Allocator, waivers ...Waiver) {
 	if a == nil {
 		t.Fatal("apitest: Run needs an allocator, and got nil")
 	}
-	seed := testseed.Seed(t)
+	seed := testutil.Seed(t)
 	for _, r := range rules {
 		t.Run(r.name, func(t *testing.T) {
 			if r.waiver != 0 && slices.Contains(waivers, r.waiver) {

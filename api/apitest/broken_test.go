@@ -13,8 +13,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/mem"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 var sound = quarry.GoHeap()
@@ -190,7 +190,7 @@ type brokenCase struct {
 }
 
 func TestTheSuiteFailsBrokenAllocators(t *testing.T) {
-	seed, cases := testseed.Seed(t), brokenAllocators()
+	seed, cases := testutil.Seed(t), brokenAllocators()
 	for _, r := range rules {
 		t.Run(r.name, func(t *testing.T) {
 			assert.NoError(t, try(flawed{}, seed, r.check))

@@ -6,7 +6,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
-	"github.com/quarry-alloc/quarry/internal/lifetime"
+	"github.com/quarry-alloc/quarry/internal/misuse/lifetime"
 )
 
 // Failing is an allocator that refuses one chosen call. It is safe for

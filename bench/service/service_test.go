@@ -18,13 +18,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func tinyConfig(t *testing.T, more ...string) config {
 	t.Helper()
 	cfg, err := parseFlags(append([]string{
-		"-seed", fmt.Sprint(testseed.Seed(t)), "-entries=2000", "-conns=4",
+		"-seed", fmt.Sprint(testutil.Seed(t)), "-entries=2000", "-conns=4",
 		"-rounds=2", "-duration=100ms", "-collections=1", "-go-gogc=100", "-quarry-gogc=100",
 	}, more...), io.Discard)
 	require.NoError(t, err)
@@ -159,7 +159,7 @@ func TestClientsShareOutTheKeys(t *testing.T) {
 }
 
 func TestValueSizes(t *testing.T) {
-	data := newDataset(10000, testseed.Seed(t))
+	data := newDataset(10000, testutil.Seed(t))
 	lo, hi := maxValue, minValue
 	for key := range data.versions {
 		lo, hi = min(lo, len(data.value(key))), max(hi, len(data.value(key)))

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // eachStore runs test on both stores, each as small as it can be.
@@ -38,7 +38,7 @@ func get(s store, key string) (value string, ok bool) {
 
 func TestStoreAgainstModel(t *testing.T) {
 	eachStore(t, func(t *testing.T, s store) {
-		rng, values := testseed.Rand(t), map[string]string{}
+		rng, values := testutil.Rand(t), map[string]string{}
 		for i := range 10000 {
 			key := fmt.Sprint("key", rng.IntN(60))
 			want, present := values[key]
@@ -92,7 +92,7 @@ func TestLargeValuesDisplaceOnlyTheirShare(t *testing.T) {
 // freed or reused comes out mixed, or with the wrong length for its byte.
 func TestConcurrentUse(t *testing.T) {
 	eachStore(t, func(t *testing.T, s store) {
-		seed := testseed.Seed(t)
+		seed := testutil.Seed(t)
 		valueOf := func(b byte) []byte { return bytes.Repeat([]byte{b}, 1+400*int(b)) }
 		var g errgroup.Group
 		for id := range uint64(8) {

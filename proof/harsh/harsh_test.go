@@ -19,8 +19,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/heap"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestTheExpectedPathIsInUse(t *testing.T) {
@@ -84,7 +84,7 @@ func ends(b []byte) [2]uint64 {
 // endure has workers go on, each round by way of through, until meddle has run some times.
 func endure(t *testing.T, meddle func(*quarry.Heap, *rand.Rand), through func(round func() error) error) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
-	h, rng := openHeap(t), testseed.Rand(t)
+	h, rng := openHeap(t), testutil.Rand(t)
 	var stop atomic.Bool
 	var group errgroup.Group
 	for range 4 {

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/cache"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // version names a value. Each is written once, and 0 is none.
@@ -81,7 +81,7 @@ type load struct {
 func (l load) record(t *testing.T, s store) []porcupine.Operation {
 	const clients, hotKeys = 6, 8
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(clients)) // so that the OS stops them anywhere
-	seed := testseed.Seed(t)
+	seed := testutil.Seed(t)
 	var clock atomic.Int64
 	var histories [clients][]porcupine.Operation
 	var team sync.WaitGroup

@@ -26,7 +26,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/quarry-alloc/quarry"
-	"github.com/quarry-alloc/quarry/internal/hook"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 )
 
 func main() {

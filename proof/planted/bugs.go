@@ -21,42 +21,42 @@ const (
 // Most of these do no harm unless goroutines interleave, or the OS fails, in one
 // particular way.
 var bugs = []bug{
-	{"claim-without-rollback", "internal/span/bitmap.go", spans + "/rollback", []edit{
+	{"claim-without-rollback", "internal/engine/span/bitmap.go", spans + "/rollback", []edit{
 		{"if i > e.first() {", "if false {"}}},
-	{"near-run-not-claimed", "internal/span/near.go", purges + "/near", []edit{
+	{"near-run-not-claimed", "internal/engine/span/near.go", purges + "/near", []edit{
 		{"r.claim(extent{best.from, best.from + n}) {", "(r.claim(extent{best.from, best.from + n}) || true) {"}}},
-	{"claim-by-store", "internal/span/bitmap.go", spans + "/claim", []edit{
+	{"claim-by-store", "internal/engine/span/bitmap.go", spans + "/claim", []edit{
 		{"if taken.CAS(old, old|mask) {", "if taken.Store(old | mask); true {"}}},
-	{"hints-reset-before-release", "internal/span/bitmap.go", spans + "/hints", []edit{
+	{"hints-reset-before-release", "internal/engine/span/bitmap.go", spans + "/hints", []edit{
 		{"\tr.resetHints(e)\n", ""},
 		{"release(e extent) {\n", "release(e extent) {\nr.resetHints(e)\n"}}},
-	{"hint-without-second-look", "internal/span/search.go", spans + "/hints", []edit{
+	{"hint-without-second-look", "internal/engine/span/search.go", spans + "/hints", []edit{
 		{"h.watch(w)\n\t\t\tif p, ok := r.scan(w, n, from, to); ok {", "h.watch(w)\nif p, ok := mem.Pages(0), false; ok {"}}},
-	{"hint-recorded-by-store", "internal/span/hint.go", spans + "/hints", []edit{
+	{"hint-recorded-by-store", "internal/engine/span/hint.go", spans + "/hints", []edit{
 		{"h[w].CAS(watched, nextVersion(watched)|uint64(n))", "h[w].Store(nextVersion(watched) | uint64(n))"}}},
-	{"hint-without-version", "internal/span/hint.go", spans + "/ABA", []edit{
+	{"hint-without-version", "internal/engine/span/hint.go", spans + "/ABA", []edit{
 		{"&^(hintVersion-1) + hintVersion", "&^ (hintVersion - 1)"}}},
-	{"hint-of-earlier-group-kept", "internal/span/search.go", spans + "/hints-across", []edit{
+	{"hint-of-earlier-group-kept", "internal/engine/span/search.go", spans + "/hints-across", []edit{
 		{"if from > 0 && !r.isTaken(from-1) {", "if false {"}}},
-	{"region-published-by-store", "internal/span/region.go", spans + "/region", []edit{
+	{"region-published-by-store", "internal/engine/span/region.go", spans + "/region", []edit{
 		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
-	{"run-freed-twice", "internal/span/pagemap.go", spans + "/double-free", []edit{
+	{"run-freed-twice", "internal/engine/span/pagemap.go", spans + "/double-free", []edit{
 		{"return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
 
-	{"purge-without-claim", "internal/span/purge.go", purges, []edit{
+	{"purge-without-claim", "internal/engine/span/purge.go", purges, []edit{
 		{"if !r.claim(e) {", "if r.isTaken(e.from) || r.isTaken(e.to-1) {"},
 		{"defer r.release(e)", ""}}},
-	{"descriptors-discarded-after-release", "internal/span/purge.go", purges + "/discard", []edit{
+	{"descriptors-discarded-after-release", "internal/engine/span/purge.go", purges + "/discard", []edit{
 		{"defer r.release(e)", "held := true\ndefer func() { if held { r.release(e) } }()"},
 		{"s.OS.Discard(", "r.release(e)\nheld = false\ns.OS.Discard("}}},
-	{"purge-ignores-OS-page-size", "internal/span/purge.go", purges + "/64KiB", []edit{
+	{"purge-ignores-OS-page-size", "internal/engine/span/purge.go", purges + "/64KiB", []edit{
 		{"if width == 1 {", "if true {"}}},
-	{"purge-assumed-to-zero", "internal/span/run.go", purges + "/keeps", []edit{
+	{"purge-assumed-to-zero", "internal/engine/span/run.go", purges + "/keeps", []edit{
 		{"osmem.PurgeZeroes() ||", "osmem.PurgeZeroes() || true ||"}}},
 
-	{"kept-block-taken-twice", "internal/atom/atom.go", huge, []edit{
+	{"kept-block-taken-twice", "internal/base/atom/atom.go", huge, []edit{
 		{"return (*T)(mem.Addr(l.w.Swap(0)).Pointer())", "p := l.Load()\nl.w.Store(0)\nreturn p"}}},
-	{"entry-cleared-after-remap", "internal/span/huge.go", huge + "/remap", []edit{
+	{"entry-cleared-after-remap", "internal/engine/span/huge.go", huge + "/remap", []edit{
 		{"s.Map.Update(h.Start(), 0)", "start := h.Start()\ndefer func() { if start != h.Start() { s.Map.Update(start, 0) } }()"}}},
 
 	// The class in a slab's state is the tag that guards against ABA.
@@ -88,16 +88,16 @@ var bugs = []bug{
 		{"c.busy.Raise()\n\treturn c.gate.Load() == gateOpen", "open := c.gate.Load() == gateOpen\nc.busy.Raise()\nreturn open"}}},
 	{"held-slab-overwritten", "percpu/refill.go", caches + "/shared-P", []edit{
 		{"if b.held == 0 && b.cap() > 0 {", "if b.cap() > 0 {"}}},
-	{"sweeper-misses-wake-up", "internal/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
+	{"sweeper-misses-wake-up", "internal/engine/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
 		{"!s.state.CAS(sweeperQuiet, sweeperAsleep)", "s.state.Swap(sweeperAsleep) == sweeperAsleep"}}},
 	{"close-without-waiting", "percpu/percpu.go", caches + "/close", []edit{
 		{"\tawaitUnpin()\n", ""}}},
 
-	{"limit-checked-then-added", "internal/atom/atom.go", limit, []edit{
+	{"limit-checked-then-added", "internal/base/atom/atom.go", limit, []edit{
 		{"if c.CAS(old, old+n) {", "if c.Add(n); true {"}}},
-	{"refusal-ignores-purge-under-way", "internal/heap/reclaim.go", limit + "/no-false", []edit{
+	{"refusal-ignores-purge-under-way", "internal/engine/heap/reclaim.go", limit + "/no-false", []edit{
 		{" || h.space.AwaitPurges(&r.patience)", ""}}},
-	{"kept-block-hidden-from-reclaim", "internal/span/kept.go", limit + "/of-kept", []edit{
+	{"kept-block-hidden-from-reclaim", "internal/engine/span/kept.go", limit + "/of-kept", []edit{
 		{"s.purging.Add(1) // out of its slot", "s.purging.Add(0) //"},
 		{"defer s.purging.Add(-1)\n\th := ", "h := "}}},
 
@@ -112,25 +112,25 @@ var bugs = []bug{
 		{"st.space.Purging(func() { // whoever", "func(f func()) { f() }(func() { //"}}},
 	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
 		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
-	{"hollow-ignores-OS-page-size", "internal/span/hollow.go", hollows + "/64KiB", []edit{
-		{"page := mem.Addr(osmem.PageSize())\n\tfirst, end := mem.RoundUp(", "page := mem.Addr(mem.PageSize)\nfirst, end := mem.RoundUp("}}},
+	{"hollow-ignores-OS-page-size", "internal/engine/span/hollow.go", hollows + "/64KiB", []edit{
+		{"osmem.WholePages(run.Start.Add(from), to-from)", "mem.RoundUp(run.Start.Add(from), mem.PageSize), run.Start.Add(to)&^(mem.PageSize-1)"}}},
 	{"hollow-record-outlives-slab", "slab/slab.go", hollows + "/retiring", []edit{
 		{"\t\td.hollowPages.Store(0)\n", ""}}},
-	{"huge-page-touched-after-release", "internal/span/hugepages.go", hollows + "/huge-page", []edit{
+	{"huge-page-touched-after-release", "internal/engine/span/hugepages.go", hollows + "/huge-page", []edit{
 		{"\tdefer r.release(e)\n", ""},
 		{"s.pace(s.OS.FaultHugePage(run.Start))", "r.release(e)\n*mem.At[byte](run.Start) = 0"}}},
 	{"relocated-block-freed-before-copy", "slab/relocate.go", moves + "/reuse", []edit{
 		{"to.CopyFrom(a, shapes[class].size)", "first := *mem.At[uint64](a)\ndefer func() { to.CopyFrom(a, shapes[class].size); *mem.At[uint64](to) = first }()"}}},
 	{"relocation-keeps-second-slab", "slab/relocate.go", moves + "/two", []edit{
 		{"st.settle(second, class, 0, true)", "st.settle(second, class, 0, false)"}}},
-	{"refusal-ignores-held-slab", "internal/heap/reclaim.go", room + "/held-slab", []edit{
+	{"refusal-ignores-held-slab", "internal/engine/heap/reclaim.go", room + "/held-slab", []edit{
 		{"r.barren > 0 && r.class != 0", "r.barren < 0 && r.class != 0"}}},
 	{"relocation-hidden-from-reclaim", "slab/relocate.go", room + "/relocation", []edit{
 		{"defer st.EndMove(st.BeginMove(class), true)", ""}}},
 
-	{"gather-without-claim", "internal/span/gather.go", gaps + "/gather-beside-alloc", []edit{
+	{"gather-without-claim", "internal/engine/span/gather.go", gaps + "/gather-beside-alloc", []edit{
 		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
-	{"gather-takes-purged-pages", "internal/span/gather.go", gaps + "/gather-beside-purge", []edit{
+	{"gather-takes-purged-pages", "internal/engine/span/gather.go", gaps + "/gather-beside-purge", []edit{
 		{"if r.countDirty(e) != e.len() {", "if false {"}}},
 	{"gap-adopted-after-drain", "percpu/gather.go", gaps + "/gather-beside-alloc", []edit{
 		{"kept = c.runs.hasRoom(run.Pages.Bytes()); kept", "kept = true; kept"}}},
@@ -144,80 +144,80 @@ var bugs = []bug{
 		{"if c.claim() {\n\t\t\tvar mine", "if false {\nvar mine"}}},
 	{"gaps-used-without-fence", "percpu/cache.go", gaps + "/abandoned", []edit{
 		{"\tc.busy.Fence()\n", ""}}},
-	{"entry-cleared-after-pages-freed", "internal/heap/free.go", gaps + "/shared-tile", []edit{
+	{"entry-cleared-after-pages-freed", "internal/engine/heap/free.go", gaps + "/shared-tile", []edit{
 		{"!h.space.Map.Withdraw(b.addr, b.entry) {", "b.entry == 0 {"},
 		{"h.forget(b, h.siteOf(b))", "defer h.space.Map.Update(b.addr, 0)"}}},
 
-	{"region-growth-under-a-spin-lock", "internal/span/region.go", stalls, []edit{
+	{"region-growth-under-a-spin-lock", "internal/engine/span/region.go", stalls, []edit{
 		{"link, before := &s.regions, mem.Pages(0)", `for !s.orphans.CAS(0, 1) {}
 			defer s.orphans.Store(0)
 			link, before := &s.regions, mem.Pages(0)`}}},
 	{"endless-wait-for-a-cache", "percpu/drain.go", stalls + "/pair", []edit{
 		{"if !patience.Pause() {", "if patience.Pause(); false {"}}},
 
-	{"failed-commit-stays-charged", "internal/span/span.go", failing, []edit{
+	{"failed-commit-stays-charged", "internal/engine/span/span.go", failing, []edit{
 		{"if err != nil {\n\t\ts.committed.Add(-int64(bytes))\n\t}", ""}}},
-	{"failed-purge-taken-as-done", "internal/span/purge.go", failing, []edit{
+	{"failed-purge-taken-as-done", "internal/engine/span/purge.go", failing, []edit{
 		{"s.OS.Purge(a, size) != nil {", "s.OS.Purge(a, size) != nil && false {"}}},
-	{"failed-hollow-taken-as-done", "internal/span/hollow.go", failing + "/native/hollow", []edit{
+	{"failed-hollow-taken-as-done", "internal/engine/span/hollow.go", failing + "/native/hollow", []edit{
 		{"pages &^= pageRange(from, to)\n\t\t}", "}"}}},
-	{"failed-zeroing-purge-ignored", "internal/osmem/zero.go", failing + "/native/zeroed", []edit{
+	{"failed-zeroing-purge-ignored", "internal/engine/osmem/zero.go", failing + "/native/zeroed", []edit{
 		{"s.Purge(from, n) != nil {", "s.Purge(from, n) != nil && false {"}}},
-	{"failed-remap-loses-entry", "internal/span/huge.go", failing + "/native/huge", []edit{
+	{"failed-remap-loses-entry", "internal/engine/span/huge.go", failing + "/native/huge", []edit{
 		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
-	{"failed-unmap-forgotten", "internal/span/huge.go", failing + "/native/huge", []edit{
+	{"failed-unmap-forgotten", "internal/engine/span/huge.go", failing + "/native/huge", []edit{
 		{"if unmapped {", "if true {"}}},
 
 	{"retired-block-of-a-readers-epoch-freed", "reclaim/queue.go", retires + "/read", []edit{
 		{".retired < e", ".retired <= e"}}},
 	{"readers-looked-at-before-the-bag", "reclaim/collect.go", retires, []edit{
 		{"\tmore := false\n", "more := false\nearly := d.oldestRead()\n"},
-		{"d.collect(seat, 0, !d.isPool)", "d.collect(seat, early, !d.isPool)"}}},
+		{"d.collect(record, 0, !d.isPool)", "d.collect(record, early, !d.isPool)"}}},
 	{"reminded-before-the-bag-is-claimed", "reclaim/retire.go", retires + "/timer", []edit{
 		{"defer d.remind()", "d.remind()"}}},
 	{"close-misled-by-a-late-reader", "reclaim/collect.go", "TestReclaimWithALateReader", []edit{
-		{"d.collect(seat, last+1, true)", "d.collect(seat, 0, true)"}}},
-	{"seat-claimed-by-store", "internal/seats/seats.go", retires + "/one-seat", []edit{
+		{"d.collect(record, last+1, true)", "d.collect(record, 0, true)"}}},
+	{"record-claimed-by-store", "internal/reclaim/hazard/hazard.go", retires + "/one-record", []edit{
 		{"s == nil || !s.Mark.CAS(0, mark) {", "s == nil || s.Mark.Load() != 0 || func() bool { s.Mark.Store(mark); return false }() {"}}},
-	{"seat-published-by-store", "internal/seats/seats.go", retires, []edit{
+	{"record-published-by-store", "internal/reclaim/hazard/hazard.go", retires, []edit{
 		{"!h.newest.CAS(s.older, s); {", "func() bool { h.newest.Store(s); return false }(); {"}}},
-	{"alarm-forgotten-after-the-chore", "internal/alarm/alarm.go", retires, []edit{
+	{"alarm-forgotten-after-the-chore", "internal/base/clock/alarm.go", retires, []edit{
 		{"\ta.due.Store(int64(Never))\n\ta.chore()", "a.chore()\na.due.Store(int64(Never))"}}},
-	{"timer-set-out-of-order", "internal/alarm/alarm.go", entries + "/deadlines", []edit{
+	{"timer-set-out-of-order", "internal/base/clock/alarm.go", entries + "/deadlines", []edit{
 		{"set, when = when, Time(a.due.Load())", "set = when"}}},
 
-	{"table-named-without-second-look", "internal/bytecache/read.go", entries + "/grow", []edit{
+	{"table-named-without-second-look", "internal/cache/bytecache/read.go", entries + "/grow", []edit{
 		{"now := table(current.Load()); now != t;", "now := t; now != t;"},
 		{"t, current) {\n\t\t\t\tgoto search", "t, current) {\nt = table(current.Load())\nr.Mark.Store(max(uint64(t), noTable))\ngoto search"}}},
-	{"entry-named-without-second-look", "internal/bytecache/read.go", entries + "/replace", []edit{
+	{"entry-named-without-second-look", "internal/cache/bytecache/read.go", entries + "/replace", []edit{
 		{"return slot(word.Load()).entry() == e && ", "return "}}},
-	{"entry-of-a-replaced-table-trusted", "internal/bytecache/read.go", entries + "/grow", []edit{
+	{"entry-of-a-replaced-table-trusted", "internal/cache/bytecache/read.go", entries + "/grow", []edit{
 		{" && table(current.Load()) == t", ""}}},
-	{"expiry-of-a-replaced-entry", "internal/bytecache/read.go", entries + "/renew", []edit{
+	{"expiry-of-a-replaced-entry", "internal/cache/bytecache/read.go", entries + "/renew", []edit{
 		{"goto search // it may", "goto miss // it may"}}},
-	{"hit-while-closing", "internal/bytecache/read.go", entries + "/close", []edit{
+	{"hit-while-closing", "internal/cache/bytecache/read.go", entries + "/close", []edit{
 		{"if s.closed.Load() != 0 {", "if false {"}}},
-	{"hit-recorded-by-store", "internal/bytecache/read.go", entries + "/replace", []edit{
+	{"hit-recorded-by-store", "internal/cache/bytecache/read.go", entries + "/replace", []edit{
 		{"word.CAS(uint64(found), uint64(found&^fresh|wanted))", "word.Store(uint64(found&^fresh | wanted))"}}},
-	{"named-tables-freed", "internal/bytecache/retire.go", entries + "/grow", []edit{
+	{"named-tables-freed", "internal/cache/bytecache/retire.go", entries + "/grow", []edit{
 		{"t > noTable {", "t > noTable && false {"}}},
-	{"held-blocks-taken-after-the-look", "internal/bytecache/retire.go", entries + "/held", []edit{
-		{"\tlocked := held.bytes.Load() != 0\n", "w.readSeats()\nlocked := held.bytes.Load() != 0\n"},
-		{"\tw.readSeats()\n\tif locked", "if locked"}}},
-	{"slot-set-before-tag", "internal/bytecache/table.go", entries + "/reuse", []edit{
+	{"held-blocks-taken-after-the-look", "internal/cache/bytecache/retire.go", entries + "/held", []edit{
+		{"\tlocked := held.bytes.Load() != 0\n", "w.readHazards()\nlocked := held.bytes.Load() != 0\n"},
+		{"\tw.readHazards()\n\tif locked", "if locked"}}},
+	{"slot-set-before-tag", "internal/cache/bytecache/table.go", entries + "/reuse", []edit{
 		{"\t\t\tb.control.Release(uint64(c | control", "b.slot(empty.first()).Release(uint64(s))\nb.control.Release(uint64(c | control"}}},
-	{"table-shrunk-by-a-slower-growth", "internal/bytecache/resize.go", entries + "/grow-twice", []edit{
+	{"table-shrunk-by-a-slower-growth", "internal/cache/bytecache/resize.go", entries + "/grow-twice", []edit{
 		{".buckets() >= buckets {", ".buckets() < 0 {"}}},
-	{"overtaken-load-stored", "internal/bytecache/write.go", entries + "/load", []edit{
+	{"overtaken-load-stored", "internal/cache/bytecache/write.go", entries + "/load", []edit{
 		{"from != nil && from.overtaken:", "false:"}}},
-	{"cache-closed-under-a-reader", "internal/bytecache/store.go", packing + "/close", []edit{
-		{"return namesNothing(seat) })", "return seat != nil })"}}},
-	{"cache-closed-under-a-writer", "internal/bytecache/store.go", packing + "/close", []edit{
+	{"cache-closed-under-a-reader", "internal/cache/bytecache/store.go", packing + "/close", []edit{
+		{"return namesNothing(record) })", "return record != nil })"}}},
+	{"cache-closed-under-a-writer", "internal/cache/bytecache/store.go", packing + "/close", []edit{
 		{"\t\ts.writers[i].Lock()\n\t\ts.writers[i].Unlock()", "_ = i"}}},
-	{"moved-block-freed-under-a-reader", "internal/bytecache/pack.go", packing + "/entry", []edit{
+	{"moved-block-freed-under-a-reader", "internal/cache/bytecache/pack.go", packing + "/entry", []edit{
 		{"if w.isNamed(a) {", "if false {"}}},
-	{"entry-moved-without-the-lock", "internal/bytecache/pack.go", packing + "/entry", []edit{
+	{"entry-moved-without-the-lock", "internal/cache/bytecache/pack.go", packing + "/entry", []edit{
 		{"\ts.shards[i].Lock()\n\tdefer s.shards[i].Unlock()\n\tt := table(s.tables[i].Load())\n\tat,", "t := table(s.tables[i].Load())\nat,"}}},
-	{"table-moved-without-second-look", "internal/bytecache/pack.go", packing + "/table", []edit{
+	{"table-moved-without-second-look", "internal/cache/bytecache/pack.go", packing + "/table", []edit{
 		{"if t.addr() != a {", "if false {"}}},
 }

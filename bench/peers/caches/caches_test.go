@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 func TestMain(m *testing.M) {
@@ -34,7 +34,7 @@ func TestEachContenderKeepsItsOwnCopy(t *testing.T) {
 
 func TestZipfIsSkewedAndInRange(t *testing.T) {
 	const n, draws = 1000, 200_000
-	draw, counts := zipf(testseed.Rand(t), n, 0.99), [n]float64{}
+	draw, counts := zipf(testutil.Rand(t), n, 0.99), [n]float64{}
 	for range draws {
 		counts[draw()]++
 	}

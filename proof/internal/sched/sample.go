@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
-	"github.com/quarry-alloc/quarry/internal/hook"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 )
 
 // Sample runs a scenario under n random schedules, until one fails, and returns

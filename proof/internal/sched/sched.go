@@ -21,9 +21,10 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime/debug"
+	"time"
 	"unsafe"
 
-	"github.com/quarry-alloc/quarry/internal/hook"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 )
 
 // Scenario is one test. It calls [Run.Concurrently] once, and fails by panicking.
@@ -99,9 +100,10 @@ func execute(scenario Scenario, rules Rules, d decider, seed uint64) (r *Run) {
 	r.current = &r.outside
 	hook.Step, hook.After, hook.Yield, hook.Fail = r.step, r.after, r.yield, r.fail
 	hook.Pin, hook.Unpin, hook.AwaitUnpin = r.pin, r.unpin, r.awaitUnpin
+	hook.Now = func() time.Duration { return 0 } // so that a schedule replays
 	defer func() {
 		hook.Step, hook.After, hook.Yield, hook.Fail = nil, nil, nil, nil
-		hook.Pin, hook.Unpin, hook.AwaitUnpin = nil, nil, nil
+		hook.Pin, hook.Unpin, hook.AwaitUnpin, hook.Now, hook.SetTimer = nil, nil, nil, nil, nil
 	}()
 	r.guard(func() { scenario(r) })
 	return r

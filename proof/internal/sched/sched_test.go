@@ -10,9 +10,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quarry-alloc/quarry/internal/atom"
-	"github.com/quarry-alloc/quarry/internal/hook"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/hook"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/percpu"
 	"github.com/quarry-alloc/quarry/proof/internal/sched"
 )
@@ -48,7 +48,7 @@ func explore(scenario sched.Scenario, rules sched.Rules) error {
 func TestALostUpdateIsFoundAndReplays(t *testing.T) {
 	scenario, rules := counting(racyAdd, 0, 1), sched.Rules{Bound: 1}
 	require.NoError(t, explore(scenario, sched.Rules{}))
-	_, sampled := sched.Sample(scenario, rules, testseed.Seed(t), 10_000)
+	_, sampled := sched.Sample(scenario, rules, testutil.Seed(t), 10_000)
 	for _, err := range []error{explore(scenario, rules), sampled} {
 		failure, ok := errors.AsType[*sched.Failure](err)
 		require.True(t, ok)
@@ -107,7 +107,7 @@ func TestAFlagNeedsABarrier(t *testing.T) {
 // Random programs, whose later steps depend on what they have read, must reach the
 // same outcomes with pruning as without.
 func TestPruningLosesNoOutcome(t *testing.T) {
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	var total [2]int
 	for range 60 {
 		var programs [3][4]uint64

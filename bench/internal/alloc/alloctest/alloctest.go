@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/bench/internal/alloc"
-	"github.com/quarry-alloc/quarry/internal/testseed"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 // Run makes random calls, and checks that blocks have the size asked for, keep
@@ -18,7 +18,7 @@ func Run(t *testing.T, open alloc.Opener) {
 	heap, err := open()
 	require.NoError(t, err)
 	a, done := heap.Worker()
-	rng := testseed.Rand(t)
+	rng := testutil.Rand(t)
 	var slots [32][]byte
 	for range 3000 {
 		i, size := rng.IntN(len(slots)), 1+rng.IntN(1<<rng.IntN(17))

@@ -1,0 +1,59 @@
+package bytecache
+
+import (
+	"time"
+
+	"github.com/quarry-alloc/quarry/internal/base/clock"
+)
+
+// tidyDelay is the least time from one tidying to the next.
+const tidyDelay = 500 * time.Millisecond
+
+// tidy is the alarm's chore. It removes expired entries, frees retired blocks, and gives
+// memory back. It holds a writer only for a shard or a slab at a time.
+func (s *Store) tidy() {
+	s.chores.Lock()
+	defer s.chores.Unlock()
+	now, next := s.alarm.Now(), clock.Never
+	for i := range s.shards {
+		due := &s.shards[i].due
+		if second(due.Load()).start() <= now && !s.withWriter(func(w *writer) { w.expire(i, now) }) {
+			return
+		}
+		next = min(next, second(due.Load()).start())
+	}
+	if !s.flushIdleWriters() {
+		next = clock.Soon
+	}
+	if s.config.Heap != nil {
+		s.release()
+	}
+	if s.held.bytes.Load() != 0 {
+		next = clock.Soon
+	}
+	if s.closed.Load() == 0 {
+		s.alarm.RingBy(next)
+	}
+}
+
+// release gives back the heap's memory, if that is well over what the blocks need. It takes
+// the place of the heap's own sweep, which would split a huge page for each idle scrap.
+func (s *Store) release() {
+	h := s.config.Heap
+	excessive := func(bytes int64) bool {
+		spent := s.config.Budget - s.unused.Load()
+		return bytes > spent+spent/16+256<<10
+	}
+	if !excessive(h.Stats().Committed) {
+		return
+	}
+	h.Release() // the blocks in the Ps' caches would keep their slabs
+	packed := false
+	for more := true; more && excessive(s.pageBytes()); packed = packed || more {
+		more = false
+		s.withWriter(func(w *writer) { more = w.packUntil(func() bool { return true }) })
+	}
+	if packed {
+		h.Release()
+	}
+}

@@ -1,0 +1,92 @@
+package heap
+
+import (
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// These serve an owner that keeps a heap to itself, and packs it one slab at a time.
+
+// LeaveToOwner says that the owner will call [Heap.Evacuate], which replaces hollowing.
+// Call it before the first allocation.
+func (h *Heap) LeaveToOwner() { h.store.LeaveToOwner() }
+
+// SlabBytes returns the size of all slabs, after [Heap.LeaveToOwner].
+func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }
+
+// Footprint returns the bytes that the live block at a keeps from other uses, and
+// whether they are pages of its own. The heap must be open.
+func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
+	entry, _ := h.space.Map.Find(a)
+	if entry.Kind() == span.KindSlab {
+		return sizeclass.Size(entry.Class()), false
+	}
+	return runPages(h.mustFind(a).usable).Bytes(), true
+}
+
+// BytesAround returns the size of the slabs and larger blocks that have any of the sorted
+// addresses, which need not be live. The heap must be open.
+func (h *Heap) BytesAround(addresses []mem.Addr) (bytes int64) {
+	var end mem.Addr
+	for _, a := range addresses {
+		if a < end {
+			continue
+		}
+		if entry, _ := h.space.Map.Find(a); entry.Kind() == span.KindSlab {
+			size := slab.Size(entry.Class())
+			bytes, end = bytes+int64(size), a.Add(size-int(entry.Offset(a)))
+		} else if b, live := h.find(a); live {
+			bytes, end = bytes+int64(b.usable), a.Add(b.usable)
+		}
+	}
+	return bytes
+}
+
+// IsLimit reports whether err is a refusal at the heap's limit, and not by the OS.
+func (h *Heap) IsLimit(err error) bool { return err != nil && err == h.errLimit } //nolint:errorlint // it is never wrapped
+
+// Evacuation is a [slab.Evacuation] that keeps the heap's accounts.
+type Evacuation struct {
+	slab.Evacuation
+	heap *Heap
+	call percpu.Call
+}
+
+// Evacuate begins to empty a sparse slab, or reports false if there is none to spare. It passes
+// over those with any of the sorted addresses to avoid. The caller must call [Evacuation.End].
+func (h *Heap) Evacuate(c *slab.Cursor, avoid []mem.Addr) (Evacuation, bool) {
+	call, ok := h.caches.Begin()
+	if !ok {
+		return Evacuation{}, false
+	}
+	h.caches.DrainOwn(call) // a cached block would keep its slab
+	e, ok := h.store.Evacuate(c, avoid)
+	if !ok {
+		h.end(call)
+	}
+	return Evacuation{e, h, call}, ok
+}
+
+// Take returns a block from another slab, or 0.
+func (e Evacuation) Take() mem.Addr {
+	a := e.Evacuation.Take()
+	if a != 0 {
+		e.call.Count(e.BlockSize())
+	}
+	return a
+}
+
+// Return frees a live block of the slab.
+func (e Evacuation) Return(a mem.Addr) {
+	e.Evacuation.Return(a)
+	e.call.Count(-e.BlockSize())
+}
+
+// End lets the slab go, and reports whether it was empty.
+func (e Evacuation) End() bool {
+	defer e.heap.end(e.call)
+	return e.Evacuation.End()
+}

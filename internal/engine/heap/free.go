@@ -1,0 +1,140 @@
+package heap
+
+import (
+	"fmt"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/sizeclass"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+func (h *Heap) freeInGo(a mem.Addr, capacity int) {
+	h.caches.Push(a, func(a mem.Addr) { h.freeSlow(a, capacity) })
+}
+
+func (h *Heap) freeSlow(a mem.Addr, capacity int) {
+	if h.isNil(a, capacity) {
+		return
+	}
+	call, ok := h.caches.Begin()
+	if !ok {
+		return
+	}
+	defer h.end(call)
+	h.free(call, h.mustFind(a))
+}
+
+// isNil reports whether a slice is nil, or has no capacity and names no block, live or freed.
+func (h *Heap) isNil(a mem.Addr, capacity int) bool {
+	return a == 0 || capacity == 0 && h.namesNothing(a)
+}
+
+func (h *Heap) namesNothing(a mem.Addr) bool {
+	call, ok := h.caches.Begin()
+	if !ok {
+		return false
+	}
+	defer call.End()
+	b, live := h.find(a)
+	return !live && h.diagnose(b) != alreadyFree
+}
+
+// heapBlock is a live block.
+type heapBlock struct {
+	addr   mem.Addr
+	entry  span.Entry
+	usable int
+}
+
+func (h *Heap) free(call percpu.Call, b heapBlock) {
+	if b.entry.Kind() == span.KindSlab {
+		h.caches.Put(call, b.entry.Class(), b.addr)
+		return
+	}
+	if !h.space.Map.Withdraw(b.addr, b.entry) {
+		panic(invalidFree(b.addr, alreadyFree))
+	}
+	h.forget(b, h.siteOf(b))
+	switch {
+	case b.entry.Kind() == span.KindHuge:
+		h.space.FreeHuge(h.space.HugeAt(b.addr))
+	case b.entry.Cacheable():
+		_, key := h.space.Map.Find(b.addr)
+		h.caches.PutRun(call, b.addr, key, b.usable)
+		return
+	default:
+		h.space.FreeResized(h.space.RunAt(b.addr, runPages(b.usable)))
+	}
+	call.Count(-b.usable)
+}
+
+// find returns the live block that starts at a, if there is one. It is safe to
+// call while pinned.
+func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
+	entry, key := h.space.Map.Find(a)
+	ok := false
+	switch {
+	case entry.Kind() == span.KindSlab:
+		ok = h.store.IsLive(a, entry, slab.Marks(key))
+	case entry.Kind() == span.KindRun:
+		ok = entry.Offset(a) == 0
+	case entry.Kind() == span.KindHuge:
+		return h.findHuge(a, entry)
+	}
+	return heapBlock{a, entry, sizeclass.Size(entry.Class())}, ok
+}
+
+// findHuge is find for an address that had the entry of a huge block a moment ago.
+func (h *Heap) findHuge(a mem.Addr, entry span.Entry) (heapBlock, bool) {
+	huge := h.space.HugeAt(a)
+	if huge == nil {
+		return heapBlock{a, entry, 0}, false
+	}
+	size, start := huge.Size(), huge.Start()
+	// If a region has been mapped here since, that was no huge block's record. Regions
+	// stay mapped, so the entry cannot have changed back.
+	now, _ := h.space.Map.Reload(a)
+	return heapBlock{a, entry, size}, start == a && now.Kind() == span.KindHuge
+}
+
+func (h *Heap) mustFind(a mem.Addr) heapBlock {
+	b, ok := h.find(a)
+	if !ok {
+		panic(invalidFree(a, h.diagnose(b)))
+	}
+	return b
+}
+
+// misuse is what is wrong with a pointer that is not a live block.
+type misuse string
+
+const (
+	foreignPointer  misuse = "is foreign: it is not from this heap; " + mem.AppendHint
+	interiorPointer misuse = "is an interior pointer, not the first byte of a block"
+	alreadyFree     misuse = "is already free (double free)"
+)
+
+func invalidFree(a mem.Addr, why misuse) error {
+	return fmt.Errorf("%w: %#x %s", api.ErrInvalidFree, uintptr(a), why)
+}
+
+// diagnose explains what find rejected.
+func (h *Heap) diagnose(b heapBlock) misuse {
+	if b.entry.Kind() == span.KindSlab {
+		if int(b.entry.Offset(b.addr))%b.usable != 0 {
+			return interiorPointer
+		}
+		return alreadyFree
+	}
+	switch h.space.Locate(b.addr, sizeclass.Size) {
+	case span.InBlock:
+		return interiorPointer
+	case span.InFreeMemory:
+		return alreadyFree
+	default:
+		return foreignPointer
+	}
+}

@@ -1,0 +1,133 @@
+// Package heap joins the caches, slabs and spans into an allocator.
+//
+// It has every path that a P's cache cannot serve alone: allocating, freeing and
+// resizing in the slabs and spans, finding room at the limit, giving idle memory
+// back, and the accounts. Package quarry states the contract of each method.
+package heap
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/quarry-alloc/quarry/aligned"
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
+	"github.com/quarry-alloc/quarry/internal/engine/profile"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// Config holds a heap's settings, which quarry.Config describes.
+type Config struct {
+	Limit        int64
+	ReleaseAfter time.Duration
+	ProfileRate  int
+	HugePages    span.HugePages
+}
+
+// hugePages lets Go's own switch, GODEBUG=disablethp=1, overrule the program. As
+// in the runtime, the last setting counts.
+func (c Config) hugePages(godebug string) span.HugePages {
+	choice := c.HugePages
+	for setting := range strings.SplitSeq(godebug, ",") {
+		if value, ok := strings.CutPrefix(setting, "disablethp="); ok {
+			if n, err := strconv.Atoi(value); err == nil && n != 0 {
+				choice = span.Never
+			} else if err == nil {
+				choice = c.HugePages
+			}
+		}
+	}
+	return choice
+}
+
+// Heap is the machinery of a quarry.Heap. It must not be copied after [Heap.Init].
+type Heap struct {
+	caches percpu.Table
+	store  slab.Store
+	space  span.Space
+
+	profile  *profile.Table // nil if there is none
+	largest  int64          // no larger block can ever be had
+	errLimit error          // made in advance, so that a refusal allocates nothing
+	sweeper  sweeper
+	trimAt   atom.Count // the committed bytes at which to trim next
+	closing  sync.Once
+}
+
+// largestBlock is more than any supported OS will map, and small enough that no
+// rounding overflows.
+const largestBlock = 1 << 46
+
+// New returns an empty heap.
+func New(config Config) (*Heap, error) {
+	h := new(Heap)
+	if err := h.Init(config); err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// Init is New for a zero Heap that is part of something else.
+func (h *Heap) Init(config Config) error {
+	switch {
+	case !osmem.Supported:
+		return fmt.Errorf("quarry: no heap on %s/%s: %w", runtime.GOOS, runtime.GOARCH, errors.ErrUnsupported)
+	case config.Limit < 0:
+		return fmt.Errorf("%w: Config.Limit is %d, which is negative", api.ErrInvalidSize, config.Limit)
+	case config.ProfileRate < 0:
+		return fmt.Errorf("%w: Config.ProfileRate is %d, which is negative", api.ErrInvalidSize, config.ProfileRate)
+	case config.HugePages < span.WhereDense || config.HugePages > span.Always:
+		return fmt.Errorf("quarry: Config.HugePages is %d, which is not one of the three choices", config.HugePages)
+	}
+	h.largest = largestBlock
+	if config.Limit != 0 {
+		h.largest = min(h.largest, config.Limit)
+		h.errLimit = fmt.Errorf("%w: the heap's limit is %d bytes", api.ErrOutOfMemory, config.Limit)
+	}
+	if config.ProfileRate != 0 {
+		h.profile = profile.New(config.ProfileRate)
+	}
+	if err := h.space.Init(config.Limit, config.hugePages(os.Getenv("GODEBUG")), slab.Annex()); err != nil {
+		return refusedByOS(err)
+	}
+	h.store.Init(&h.space)
+	h.caches.Init(&h.store, &h.space, h.profile)
+	h.sweeper.init(h, config.ReleaseAfter)
+	h.trimAt.Store(firstTrim)
+	return nil
+}
+
+// GoodSize returns the cap that Alloc would give.
+func (h *Heap) GoodSize(size, align int) int {
+	if size <= 0 || !aligned.Valid(mem.Size(align)) {
+		return 0
+	}
+	return aligned.Usable(mem.Size(size), mem.Size(max(align, aligned.Default)))
+}
+
+// Close waits for the calls under way, and unmaps everything.
+func (h *Heap) Close() (err error) {
+	h.closing.Do(func() {
+		h.sweeper.timer.Close()
+		if err = errors.Join(h.caches.Close(), h.space.Close()); err != nil {
+			err = fmt.Errorf("quarry: some memory is still mapped: %w", err)
+		}
+	})
+	return err
+}
+
+// end finishes a slow path. Any of them may leave memory idle.
+func (h *Heap) end(call percpu.Call) {
+	call.End()
+	h.sweeper.wake()
+}

@@ -1,0 +1,144 @@
+package heap
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
+	"github.com/quarry-alloc/quarry/percpu"
+	"github.com/quarry-alloc/quarry/slab"
+)
+
+// Release gives back all idle memory, and returns how much.
+func (h *Heap) Release() int64 {
+	call, ok := h.caches.Begin()
+	if !ok {
+		return 0
+	}
+	defer h.end(call)
+	var patience atom.Patience
+	h.caches.Drain(call, false, &patience)
+	released := h.store.Hollow() + h.space.Release(span.Everything)
+	if h.space.AwaitPurges(&patience) {
+		released += h.store.Hollow() + h.space.Release(span.Everything)
+	}
+	h.lowerPeak()
+	return released
+}
+
+// reclaim is one call's search for room, after the limit or the OS said no.
+type reclaim struct {
+	need     int
+	class    mem.Class // 0 unless the caches serve the call
+	moves    slab.Moves
+	rounds   int
+	barren   int // rounds in a row that found nothing
+	patience atom.Patience
+}
+
+// make frees some idle memory, and reports whether the call should try again.
+//
+// Other goroutines may take what it frees, or free more just after it has
+// looked, so it gives up only after two barren rounds. The cap on rounds is for
+// a request that cannot fit while others keep freeing.
+func (r *reclaim) make(h *Heap, call percpu.Call) bool {
+	const maxRounds, maxBarren = 64, 2
+	if r.rounds++; r.rounds > maxRounds {
+		return false
+	}
+	// The last try may have missed blocks that another goroutine had in hand.
+	moved := r.barren > 0 && r.class != 0 && h.store.AwaitMoves(r.class, &r.moves, &r.patience)
+	if r.barren == maxBarren && !moved {
+		return false
+	}
+	if r.free(h, call) {
+		r.barren = 0
+	} else {
+		r.barren = min(r.barren+1, maxBarren)
+	}
+	return true
+}
+
+// free gives up idle memory, the cheapest first, and reports whether it found any.
+func (r *reclaim) free(h *Heap, call percpu.Call) bool {
+	// A slab commits more than its block, and the OS may refuse at any time.
+	const least = 256 << 10
+	short := h.space.Shortfall(r.need)
+	released := h.space.Release(max(short, least<<min(r.rounds-1, 20)))
+	if r.rounds == 1 && released > 0 && released >= short {
+		return true
+	}
+	// A trickle of idle pages from other goroutines must not put this off.
+	return h.caches.Drain(call, true, &r.patience) || h.store.HollowIfWorthwhile() > 0 || released > 0 || h.space.AwaitPurges(&r.patience)
+}
+
+var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
+
+// refuseSize refuses a block that is larger than h.largest.
+func (h *Heap) refuseSize() error {
+	if h.largest < largestBlock {
+		return h.errLimit
+	}
+	return errAbsurdSize
+}
+
+func (h *Heap) refuse(cause error) error {
+	if errors.Is(cause, span.ErrLimit) {
+		return h.errLimit
+	}
+	return refusedByOS(cause)
+}
+
+func refusedByOS(cause error) error {
+	return fmt.Errorf("%w: the operating system refused: %w", api.ErrOutOfMemory, cause)
+}
+
+// firstTrim is the size below which a heap is never trimmed.
+const firstTrim = 8 << 20
+
+// trimIfGrown keeps idle memory from adding to the heap's peak. Each time a call for
+// size bytes takes the committed bytes past their highest so far by a step, it gives
+// up what this P has cached, and idle pages if they are many. A heap that has stopped
+// growing never pays for it.
+func (h *Heap) trimIfGrown(call percpu.Call, size int) {
+	committed, at := h.space.Committed(), h.trimAt.Load()
+	// The CAS picks one goroutine to trim. After ABA two would, which does no harm.
+	if committed <= at || !h.trimAt.CAS(at, nextTrim(committed)) {
+		return
+	}
+	h.caches.DrainOwn(call)
+	if h.sweeper.period == 0 {
+		return // the user wants nothing given back unasked
+	}
+	h.space.ReleaseKept(span.Everything)
+	excess := h.space.Idle() - committed/16
+	if size > mem.MaxCachedSize {
+		// Pages that are too few for this block may well serve the next.
+		excess = min(excess, int64(size))
+	}
+	if excess > 2<<20 {
+		h.space.Release(excess)
+	}
+}
+
+func nextTrim(committed int64) int64 { return max(committed+max(committed/32, 2<<20), firstTrim) }
+
+// lowerPeak forgets a peak that the heap is now well below, so that it is trimmed
+// on its way up again.
+func (h *Heap) lowerPeak() {
+	if at, next := h.trimAt.Load(), nextTrim(h.space.Committed()); next < at/4*3 {
+		h.trimAt.CAS(at, next)
+	}
+}
+
+// allowCreep is for a heap whose load a sweep has found level. Chance alone takes it past
+// its peak now and then, and the pages that a trim gave up would be needed again.
+func (h *Heap) allowCreep() {
+	committed := h.space.Committed()
+	if at, next := h.trimAt.Load(), committed+max(committed/8, 4<<20); next > at {
+		h.trimAt.CAS(at, next)
+	}
+}

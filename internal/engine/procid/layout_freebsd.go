@@ -1,0 +1,3 @@
+package procid
+
+const mToG = mToGFreeBSD

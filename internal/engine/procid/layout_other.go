@@ -1,0 +1,5 @@
+//go:build !freebsd && !windows
+
+package procid
+
+const mToG = mToGUsual

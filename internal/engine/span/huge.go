@@ -1,0 +1,253 @@
+package span
+
+import (
+	"errors"
+
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
+)
+
+// Huge is the record of a block with a mapping of its own.
+//
+//	mapping ≤ start,  size ≤ extent ≤ room = mapping + mappingSize − start
+//
+// Only the goroutine that holds the block writes the record.
+type Huge struct {
+	state       atom.Word
+	start       atom.Word  // outlives the block, to recognise a second free
+	size        atom.Count // usable bytes; 0 while no caller owns the block
+	extent      atom.Count // bytes counted as committed
+	aged        atom.Word  // not 0 if kept since the last sweep
+	mapping     mem.Addr
+	mappingSize int
+	advised     bool // to have huge pages
+	hadHuge     bool // whether it ever was
+}
+
+const hugeEntry = Entry(KindHuge) << kindShift
+
+// HugeAt returns the record of a page whose entry is of [KindHuge].
+func (s *Space) HugeAt(a mem.Addr) *Huge { return mem.At[Huge](s.Map.Owner(a)) }
+
+// Start returns the address of the block.
+func (h *Huge) Start() mem.Addr { return mem.Addr(h.start.Load()) }
+
+// Size returns the usable size of the block.
+func (h *Huge) Size() int { return int(h.size.Load()) }
+
+func (h *Huge) room() int { return h.mappingSize - int(h.Start()-h.mapping) }
+
+func extentFor(size int) int { return mem.RoundUp(size, max(osmem.PageSize(), mem.TileSize)) }
+
+// generous returns the size of a mapping with room for need bytes to grow. A
+// multiple of the huge page size makes Linux align it to one.
+func generous(need int) int { return mem.RoundUp(need+need/4, mem.MaxRunAlign) }
+
+// roomFor is generous, for a mapping that has some bytes already. Under a limit,
+// there is room to spare only while a quarter of it is mapped.
+func (s *Space) roomFor(need, have int) int {
+	allowed := (int64(have) + min(max(s.unmapped()-s.limit/4*3, 0), int64(generous(need)))) &^ (mem.MaxRunAlign - 1)
+	return max(min(generous(need), int(allowed)), mem.RoundUp(need, mem.MaxRunAlign))
+}
+
+// AllocHuge returns a block of size bytes, a whole number of pages. filling is
+// what [Space.IsFilling] said of the block that it replaces.
+func (s *Space) AllocHuge(size, align int, zero, filling bool) (mem.Addr, error) {
+	var h *Huge
+	for slot := 0; slot < keptSlots && h == nil && (!zero || s.OS.ZeroIsSparing(size)); slot++ {
+		h = s.reuseKept(slot, size, align)
+	}
+	if h == nil {
+		s.ReleaseKept(int64(size)) // what cannot serve must not add to the peak
+		var err error
+		if h, err = s.mapHuge(size, align); err != nil {
+			return 0, err
+		}
+		zero = false
+	}
+	s.advise(h, filling)
+	if zero {
+		s.OS.Zero(h.Start(), size)
+	}
+	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
+	return h.Start(), nil
+}
+
+func (s *Space) mapHuge(size, align int) (*Huge, error) {
+	if s.Shortfall(extentFor(size)) > 0 {
+		return nil, ErrLimit
+	}
+	h, err := s.newRecord()
+	if err != nil {
+		return nil, err
+	}
+	slack := max(align-osmem.PageSize(), 0)
+	h.advised, h.hadHuge = false, false
+	h.mappingSize = s.roomFor(size, 0) + slack
+	if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
+		h.mappingSize = extentFor(size) + slack
+		if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
+			h.state.Store(recordUnused)
+			return nil, err
+		}
+	}
+	s.OS.HugePages(h.mapping, h.mappingSize, false)
+	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
+	if err = s.Map.cover(h.Start(), 1); err == nil {
+		err = s.setExtent(h, size)
+	}
+	if err != nil {
+		s.dropHuge(h)
+		return nil, err
+	}
+	return h, nil
+}
+
+// advise asks for huge pages, or rules them out, for a block that has just got
+// its size. One that is filling does without them while they are slow.
+func (s *Space) advise(h *Huge, filling bool) {
+	if want := filling || s.hugePages == Always && h.Size() > mem.MaxRunSize; want != h.advised {
+		h.advised, h.hadHuge = want, true
+		s.OS.HugePages(h.mapping, h.mappingSize, want)
+	}
+	if filling && !s.OS.HugePageIsQuick(h.Start(), h.Size()) {
+		s.advise(h, false)
+	}
+}
+
+// setExtent makes the block size bytes long, which its mapping has room for.
+// Shrinking cannot fail: a tail that the OS will not take stays committed.
+func (s *Space) setExtent(h *Huge, size int) error {
+	old, extent := int(h.extent.Load()), extentFor(size)
+	if extent > old {
+		if err := s.charge(extent-old, h.Start().Add(old), extent-old); err != nil {
+			return err
+		}
+		h.extent.Store(int64(extent))
+	} else if extent < old {
+		s.dropTail(h, extent, old)
+	}
+	h.size.Store(int64(size))
+	return nil
+}
+
+// dropTail gives back a block's memory from one offset to another, and its address
+// space too if most of that would lie idle.
+func (s *Space) dropTail(h *Huge, from, to int) {
+	if h.hadHuge {
+		s.OS.SplitHugePages(h.Start().Add(from), to-from)
+	}
+	if s.OS.Purge(h.Start().Add(from), to-from) != nil {
+		return
+	}
+	h.extent.Store(int64(from))
+	s.refund(to - from)
+	if h.room()/2 > generous(from) {
+		_ = s.remap(h, from, false) // a failure only leaves it mapped
+	}
+}
+
+// ResizeHuge makes a block size bytes long without copying it, and returns its
+// address, which changes only if mayMove is set and is then aligned to an OS
+// page. It returns 0, and maybe an error, if the block stays as it was. The
+// block is no longer sampled if it succeeds.
+func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
+	extent, filling := extentFor(size), s.IsFilling(h.Start(), h.Size(), size)
+	switch {
+	case extent <= h.room():
+	case s.Shortfall(extent-int(h.extent.Load())) > 0:
+		return 0, ErrLimit
+	case mayMove:
+		return s.moveHuge(h, size, filling)
+	case s.remap(h, size, false) != nil:
+		return 0, nil // making room would not help
+	}
+	if err := s.setExtent(h, size); err != nil {
+		return 0, err
+	}
+	s.advise(h, filling)
+	s.Map.Update(h.Start(), hugeEntry)
+	return h.Start(), nil
+}
+
+// moveHuge grows a block, maybe to a new address. That cannot be undone, so
+// whatever else can fail comes first. A system that can remap needs no commit.
+func (s *Space) moveHuge(h *Huge, size int, filling bool) (mem.Addr, error) {
+	old, extent := int(h.extent.Load()), extentFor(size)
+	more, reserved := int64(extent-old), int64(0)
+	if s.HasLimit() {
+		s.purging.Add(1) // a search for room must wait, as the bytes may come back
+		defer s.purging.Add(-1)
+		if reserved = more; !s.committed.AddWithin(reserved, s.limit) {
+			return 0, ErrLimit
+		}
+	}
+	spare, err := s.Map.reserve()
+	if err == nil {
+		// Once the block has moved, another may be mapped at the old address.
+		entry := s.Map.Lookup(h.Start())
+		s.Map.Update(h.Start(), 0)
+		if err = s.remap(h, size, true); err != nil {
+			s.Map.Update(h.Start(), entry)
+			s.Map.unreserve(spare)
+		}
+	}
+	if err != nil {
+		s.committed.Add(-reserved)
+		if errors.Is(err, errors.ErrUnsupported) {
+			err = nil
+		}
+		return 0, err
+	}
+	s.committed.Add(more - reserved)
+	h.extent.Store(int64(extent))
+	h.size.Store(int64(size))
+	s.advise(h, filling)
+	s.Map.install(h.Start(), spare)
+	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
+	return h.Start(), nil
+}
+
+// remap fits the mapping to size bytes.
+func (s *Space) remap(h *Huge, size int, mayMove bool) (err error) {
+	offset := int(h.Start() - h.mapping)
+	for _, room := range [...]int{s.roomFor(size, h.room()), extentFor(size)} {
+		var moved mem.Addr
+		if moved, err = s.OS.Remap(h.mapping, h.mappingSize, offset+room, mayMove); err == nil {
+			h.mapping, h.mappingSize = moved, offset+room
+			h.start.Store(uint64(moved.Add(offset)))
+			break
+		}
+	}
+	return err
+}
+
+// FreeHuge gives back a block, whose entry the caller has withdrawn.
+func (s *Space) FreeHuge(h *Huge) {
+	h.size.Store(0)
+	h.aged.Store(0)
+	if h.room() > largestKept || !s.keep(h) {
+		s.dropHuge(h)
+	}
+}
+
+// dropHuge unmaps a block that the caller holds, and returns the committed bytes
+// that went back. If the OS refuses, the record is left as an orphan, to try
+// again later.
+func (s *Space) dropHuge(h *Huge) int64 {
+	extent := int(h.extent.Load())
+	unmapped := s.OS.Unmap(h.mapping, h.mappingSize) == nil
+	if !unmapped && extent != 0 && s.OS.Purge(h.Start(), extent) != nil {
+		extent = 0
+	}
+	h.extent.Add(-int64(extent))
+	s.refund(extent)
+	if unmapped {
+		h.state.Store(recordUnused)
+	} else {
+		s.orphans.Add(1)
+		h.state.Store(recordOrphan)
+	}
+	return int64(extent)
+}

@@ -1,0 +1,200 @@
+package span
+
+import (
+	"errors"
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/osmem"
+)
+
+// The shape of a [Map], which the fast path's assembly follows too.
+const (
+	addressBits = 48 // no supported OS maps above this unless it is given a hint
+	LeafShift   = 31
+	leafTiles   = 1 << (LeafShift - mem.TileShift)
+	RootLeaves  = 1 << (addressBits - LeafShift)
+
+	TileBytes = unsafe.Sizeof(tile{})
+	KeyOffset = unsafe.Offsetof(tile{}.key)
+)
+
+var errHighAddress = errors.New("mapped address is wider than 48 bits")
+
+// Map is a two-level table from any address to the [Entry] of its tile. A
+// tile's entry, key, owner and tag are written only by whoever holds the slab or
+// run that it describes.
+type Map struct {
+	*Root
+	sys    *osmem.System
+	newest atom.Link[leaf] // the leaves in root, so that close need not search it
+	spare  atom.Link[leaf]
+}
+
+// Key is a word beside a tile's entry. A slab's belongs to the layer above. A run's
+// has its region, and in the low bits the P that allocated it.
+type Key uint64
+
+// Root is the first level of a [Map].
+type Root [RootLeaves]atom.Link[leaf]
+
+// leaf is the part of a [Map] for 2 GiB of addresses.
+type leaf struct {
+	tiles  [leafTiles]tile     // first, for the assembly
+	owners [leafTiles]mem.Addr // the slab's descriptor, or the Huge
+	tags   [leafTiles]uint32
+	older  atom.Link[leaf]
+}
+
+type tile struct {
+	entry atom.Word
+	key   Key
+}
+
+func (m *Map) init(sys *osmem.System) (err error) {
+	m.sys = sys
+	m.Root, err = osmem.New[Root](sys)
+	return err
+}
+
+func slot(a mem.Addr) mem.Addr { return a >> mem.TileShift % leafTiles }
+
+// Find returns the entry and the key for a, which may be any address at all. It
+// needs no ordering: whatever gave the caller a block came after the block's entry.
+func (r *Root) Find(a mem.Addr) (Entry, Key) {
+	if top := uint64(a) >> LeafShift; top < RootLeaves {
+		if l := r[top].Peek(); l != nil {
+			tile := &l.tiles[a>>mem.TileShift%leafTiles]
+			return Entry(tile.entry.Peek()), tile.key
+		}
+	}
+	return 0, 0
+}
+
+// Lookup is Find for the entry alone.
+func (r *Root) Lookup(a mem.Addr) Entry {
+	e, _ := r.Find(a)
+	return e
+}
+
+// Reload is Find for an address that has had an entry, and sees any change since.
+func (m *Map) Reload(a mem.Addr) (Entry, Key) {
+	tile := &m.leafOf(a).tiles[slot(a)]
+	return Entry(tile.entry.Load()), tile.key
+}
+
+// leafOf returns the leaf for an address that the map covers.
+func (m *Map) leafOf(a mem.Addr) *leaf { return m.Root[a>>LeafShift].Load() }
+
+// Set publishes the entry, the key and the owner of the tile at a.
+func (m *Map) Set(a mem.Addr, e Entry, key Key, owner mem.Addr) {
+	l := m.leafOf(a)
+	l.tiles[slot(a)].key, l.owners[slot(a)] = key, owner
+	l.tiles[slot(a)].entry.Store(uint64(e))
+}
+
+// SetCached is SetRun for a run that a cache has just cut, at the cost of plain stores.
+// Only the caller knows of the run, and whoever it gives the block to.
+func (r *Root) SetCached(run Run, e Entry, p mem.P) {
+	tile := &r[run.Start>>LeafShift].Peek().tiles[slot(run.Start)]
+	tile.key = run.key(p)
+	tile.entry.Poke(uint64(e))
+}
+
+// ClearCached clears the entry of the run at a, for a cache that is to keep its pages.
+// Unlike Withdraw, it does not catch two frees at the same instant.
+func (r *Root) ClearCached(a mem.Addr) { r[a>>LeafShift].Peek().tiles[slot(a)].entry.Poke(0) }
+
+// SetRun publishes the entry of a run that was allocated on P number p.
+func (m *Map) SetRun(run Run, e Entry, p mem.P) { m.Set(run.Start, e, run.key(p), 0) }
+
+// Update replaces the entry of the tile at a.
+func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).tiles[slot(a)].entry.Store(uint64(e)) }
+
+// Withdraw clears the entry at a if it is still e, and reports whether it was.
+// Of two goroutines that free one block at once, it lets one through.
+func (m *Map) Withdraw(a mem.Addr, e Entry) bool {
+	return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)
+}
+
+// Owner returns the owner of a tile that has had an entry. If the slab or huge block
+// has gone, it may be 0, or another's.
+func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).owners[slot(a)] }
+
+// Sample attaches a tag to the run or huge block at a, and keeps it out of the
+// caches, so that freeing it takes the slow path.
+func (m *Map) Sample(a mem.Addr, tag uint32) {
+	m.leafOf(a).tags[slot(a)] = tag
+	m.Update(a, m.Lookup(a)|sampledBit)
+}
+
+// Tag returns what Sample attached to the block at a.
+func (m *Map) Tag(a mem.Addr) uint32 { return m.leafOf(a).tags[slot(a)] }
+
+// cover makes room for the entries of size bytes at a.
+func (m *Map) cover(a mem.Addr, size int) error {
+	last := uint64(a.Add(size-1)) >> LeafShift
+	if last >= RootLeaves {
+		return errHighAddress
+	}
+	for top := uint64(a) >> LeafShift; top <= last; top++ {
+		// An empty map is not read: that would cost a new heap a page fault.
+		if m.newest.Load() != nil && m.Root[top].Load() != nil {
+			continue
+		}
+		l, err := m.reserve()
+		if err != nil {
+			return err
+		}
+		m.install(mem.Addr(top<<LeafShift), l)
+	}
+	return nil
+}
+
+// reserve returns an empty leaf, which the caller must pass to install or
+// unreserve. Neither can fail.
+func (m *Map) reserve() (*leaf, error) {
+	if l := m.spare.Take(); l != nil {
+		return l, nil
+	}
+	return osmem.New[leaf](m.sys)
+}
+
+func (m *Map) unreserve(l *leaf) {
+	if !m.spare.Publish(l) && osmem.Delete(m.sys, l) != nil {
+		m.remember(l)
+	}
+}
+
+// install makes sure that a has a leaf, using l if it has none.
+func (m *Map) install(a mem.Addr, l *leaf) {
+	if m.Root[a>>LeafShift].Publish(l) {
+		m.remember(l)
+	} else {
+		m.unreserve(l)
+	}
+}
+
+// remember lists l for close. Only close follows the links, so it does not
+// matter that each is filled in after its leaf is listed.
+func (m *Map) remember(l *leaf) {
+	if older := m.newest.Swap(l); older != nil {
+		l.older.Store(older)
+	}
+}
+
+func (m *Map) close() (err error) {
+	if m.Root == nil {
+		return nil
+	}
+	if l := m.spare.Take(); l != nil {
+		m.remember(l)
+	}
+	for l := m.newest.Take(); l != nil; {
+		older := l.older.Load()
+		err = errors.Join(err, osmem.Delete(m.sys, l))
+		l = older
+	}
+	return errors.Join(err, osmem.Delete(m.sys, m.Root))
+}

@@ -1,0 +1,142 @@
+package span
+
+import (
+	"unsafe"
+
+	"github.com/quarry-alloc/quarry/internal/base/atom"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+)
+
+const (
+	// MaxRegionPages is the size of the largest region.
+	MaxRegionPages mem.Pages = 1 << 30 >> mem.PageShift
+	// smallHeapPages is the size of a heap's first region.
+	smallHeapPages mem.Pages = 8 << 20 >> mem.PageShift
+	// regionUnit is both the alignment of a region and the step of its size.
+	regionUnit mem.Pages = mem.MaxRunAlign >> mem.PageShift
+)
+
+// Region is the header of one mapping, which is laid out as
+//
+//	Region | annex | unused, to align what follows | pages
+//
+// The plain fields do not change once the region is published.
+type Region struct {
+	next        atom.Link[Region]
+	start       mem.Addr
+	pages       mem.Pages
+	total       mem.Pages // in this region and all before it
+	mappingSize int
+	headerSize  int  // of the Region and the annex
+	advised     bool // to have huge pages: see regionZones
+
+	_          [mem.CacheLine + 8]byte // the padding starts the hints and the stripes on cache lines
+	hint       hint
+	purged     atom.Word // not 0 once any page has been purged
+	smallZones atom.Word // a bit for each zone that has huge pages turned off
+	_          [16]byte
+	groupHints [MaxRegionPages / groupPages]hint
+	stripes    [MaxRegionPages / chunkPages / stripeChunks]stripe
+}
+
+const annexOffset = (int(unsafe.Sizeof(Region{})) + mem.CacheLine - 1) &^ (mem.CacheLine - 1)
+
+// First returns the oldest region, or nil.
+func (s *Space) First() *Region { return s.regions.Load() }
+
+// Next returns the region that was mapped after r, or nil.
+func (r *Region) Next() *Region { return r.next.Load() }
+
+// Annex returns the address of the region's annex.
+func (r *Region) Annex() mem.Addr { return mem.AddrOf(r).Add(annexOffset) }
+
+func (r *Region) addr(p mem.Pages) mem.Addr { return r.start.Add(p.Bytes()) }
+
+func (r *Region) page(a mem.Addr) mem.Pages { return mem.Pages((a - r.start) >> mem.PageShift) }
+
+// regionOf returns the region whose pages include a, or nil.
+func (s *Space) regionOf(a mem.Addr) *Region {
+	r := s.First()
+	for r != nil && (a < r.start || a >= r.addr(r.pages)) {
+		r = r.Next()
+	}
+	return r
+}
+
+// grow makes sure that a region follows last, which is nil for an empty space.
+// Each region doubles the space, up to a maximum or to the limit; if the OS will
+// not give that much, grow settles for less, down to need pages.
+func (s *Space) grow(last *Region, need mem.Pages) error {
+	link, before := &s.regions, mem.Pages(0)
+	if last != nil {
+		link, before = &last.next, last.total
+	}
+	least := mem.RoundUp(need, regionUnit)
+	pages := min(max(smallHeapPages, before, 4*least), MaxRegionPages)
+	// Past the limit, only fragmentation calls for more. A share keeps the regions few.
+	if room := max(s.unmapped(), s.limit/32) / mem.PageSize; int64(pages) > room {
+		pages = max(mem.Pages(room), least, smallHeapPages-before)
+	}
+	for link.Load() == nil {
+		pages = mem.RoundUp(pages, regionUnit)
+		r, err := s.mapRegion(pages, before)
+		if err == nil {
+			s.publish(link, r)
+			break
+		}
+		if pages == least {
+			return err
+		}
+		pages = max(pages/2, least)
+	}
+	return nil
+}
+
+// publish puts r at link. Of the goroutines that grow the space at once, one
+// wins, and the rest give their regions back, or failing that append them. A
+// link never returns to nil, so there is no ABA.
+func (s *Space) publish(link *atom.Link[Region], r *Region) {
+	if link.Publish(r) || s.unmapRegion(r) == nil {
+		return
+	}
+	for !link.Publish(r) {
+		link = &link.Load().next
+	}
+}
+
+func (s *Space) mapRegion(pages, before mem.Pages) (*Region, error) {
+	const largestOSPage = 64 << 10
+	slots := int(pages / s.annex.SlotPages)
+	header := mem.RoundUp(annexOffset+s.annex.HeaderBytes+slots*s.annex.SlotBytes, largestOSPage)
+	size := header + (regionUnit + pages).Bytes()
+	a, err := s.OS.Map(size)
+	if err != nil {
+		return nil, err
+	}
+	start := mem.RoundUp(a.Add(header), mem.MaxRunAlign)
+	if err = s.OS.Commit(a, header); err == nil {
+		err = s.Map.cover(start, pages.Bytes())
+	}
+	if err != nil {
+		_ = s.OS.Unmap(a, size) // if this fails too, Mapped goes on counting it
+		return nil, err
+	}
+	s.OS.Metadata.Add(int64(header))
+	s.OS.HugePages(a, size, false)
+
+	r := mem.At[Region](a)
+	r.start, r.pages, r.total, r.mappingSize, r.headerSize = start, pages, before+pages, size, header
+	if r.advised = s.hugePages == Always; r.advised {
+		s.OS.HugePages(start, pages.Bytes(), true)
+	}
+	return r, nil
+}
+
+func (s *Space) unmapRegion(r *Region) error {
+	header := r.headerSize
+	err := s.OS.Unmap(mem.AddrOf(r), r.mappingSize)
+	if err == nil {
+		s.OS.Metadata.Add(-int64(header))
+	}
+	return err
+}

@@ -1,5 +1,0 @@
-//go:build !freebsd && !windows
-
-package pinless
-
-const mToG = mToGUsual

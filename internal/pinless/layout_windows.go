@@ -1,3 +1,0 @@
-package pinless
-
-const mToG = mToGWindows

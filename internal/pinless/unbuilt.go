@@ -1,6 +1,0 @@
-//go:build !(amd64 && gc && goexperiment.regabiargs && go1.26 && !go1.28 && !purego && !race && !asan && !msan && !quarryhooks && (linux || darwin || freebsd || windows))
-
-package pinless
-
-// Built reports whether this build has the assembly.
-const Built = false

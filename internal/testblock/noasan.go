@@ -1,6 +1,0 @@
-//go:build !asan
-
-package testblock
-
-// Asan reports whether the build has -asan.
-const Asan = false
