@@ -17,20 +17,20 @@ import (
 
 const module = "github.com/quarry-alloc/quarry"
 
-// layers lists the folders from the bottom up, as docs/design.md draws them. A
+// layers lists the folders from the bottom up, as docs/internals/design.md draws them. A
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
-	{"api", "internal/base/mem", "internal/base/hook", "internal/base/inline", "internal/engine/procid", "internal/testutil", "internal/testutil"},
-	{"internal/base/atom", "internal/misuse/protect", "internal/engine/profile", "internal/misuse/ptrfree", "internal/base/mem", "internal/misuse/norace", "internal/wipe"},
-	{"internal/engine/osmem", "internal/base/clock", "internal/cache/eviction", "internal/misuse/lifetime", "internal/misuse/dangling", "internal/misuse/guard"},
+	{"api", "internal/base", "internal/testutil"},
+	{"internal/misuse", "internal/cache/eviction"},
+	{"internal/engine/osmem", "internal/engine/procid", "internal/engine/profile"},
 	{"internal/engine/span"},
 	{"sizeclass", "aligned", "realloc"},
 	{"slab"},
 	{"percpu"},
-	{"internal/engine/heap", "internal/allocators/derived", "internal/allocators/pool", "internal/reclaim/hazard"},
+	{"internal/engine/heap", "internal/allocators", "internal/reclaim"},
 	// The root's tests use checked and apitest, whose tests use the root.
 	{"", "api/apitest", "checked"},
-	{"internal/cache/bytecache"},
+	{"internal/cache/bytecache", "internal/container"},
 	{"container", "reclaim", "cache"},
 	{"adapter", "observe", "budget"},
 	{"bench", "stress", "examples", "proof"},
@@ -87,5 +87,15 @@ func TestTheFastPathIsInlined(t *testing.T) {
 				assert.Regexp(t, `\truntime\.|`+want[1], call, method)
 			}
 		}
+	}
+}
+
+// See container/inlining.go.
+func TestTheContainersHelpersAreInlinedInAProgram(t *testing.T) {
+	code := goCommand(t, "build", "-gcflags=-S", "./container/testdata/user")
+	calls := regexp.MustCompile(`CALL\t\S+`).FindAllString(code, -1)
+	require.Contains(t, strings.Join(calls, " "), "btree.(*Tree).MakeRoom", "the maps' methods are compiled there")
+	for _, call := range calls {
+		assert.NotRegexp(t, `/mem\.Addr\.|/btree\.(Node|\(\*Shape\))\.|/hashindex\.(\(\*WordSeed\)|Hash|Probe|ShortWords|SameLongText)\b`, call)
 	}
 }

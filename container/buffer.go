@@ -10,6 +10,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/inline"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 	"github.com/quarry-alloc/quarry/internal/misuse/guard"
 )
 
@@ -96,7 +97,7 @@ func (b *Buffer) makeRoom(n, keep int) (moved int, err error) {
 	if uint(n) <= uint(b.room()) {
 		return 0, nil
 	}
-	if err := checkCount(len(b.block), n, 1); err != nil {
+	if err := storage.CheckCount(len(b.block), n, 1); err != nil {
 		return 0, err
 	}
 	b.guard.Seize()

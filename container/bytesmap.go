@@ -6,6 +6,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/hashindex"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // BytesMap is a hash map whose keys and values are byte strings of any length.
@@ -17,7 +19,7 @@ import (
 // cleared or freed; changes to other keys do not move it. A value may be changed
 // in place, and a key must not be. Either may be passed to any method of the map.
 type BytesMap struct {
-	index     index[record]
+	index     hashindex.Index[record]
 	seed      maphash.Seed
 	checkSeed maphash.Seed
 }
@@ -39,39 +41,44 @@ func NewBytesMap(a quarry.Allocator) *BytesMap {
 }
 
 func (m *BytesMap) init(a quarry.Allocator) {
-	m.index.alloc, m.index.most = orDefault(a), maxGroups
+	m.index.Alloc, m.index.MostGroups = orDefault(a), hashindex.MaxGroups
 	m.seed, m.checkSeed = maphash.MakeSeed(), maphash.MakeSeed()
 }
 
 // Len returns the number of entries.
 func (m *BytesMap) Len() int {
-	m.index.guard.Glance()
-	return m.index.len
+	m.index.Guard.Glance()
+	return m.index.Len
 }
 
-func (m *BytesMap) hash(key string) hash { return hash(maphash.String(m.seed, key)) }
+func (m *BytesMap) hash(key string) hashindex.Hash {
+	return hashindex.Hash(maphash.String(m.seed, key))
+}
 
-func (m *BytesMap) hashSlot(s *record) hash {
+// recordKeys has the methods that the index needs, which a BytesMap must not export.
+type recordKeys BytesMap
+
+func (m *recordKeys) HashSlot(s *record) hashindex.Hash {
 	key, _ := s.open()
-	return m.hash(asString(key))
+	return (*BytesMap)(m).hash(asString(key))
 }
 
 // find returns the group, slot and value of key, whose hash is h. The slot is
 // nil if key is absent.
-func (m *BytesMap) find(h hash, key string) (*group[record], *record, []byte) {
-	if m.index.len == 0 {
+func (m *BytesMap) find(h hashindex.Hash, key string) (*hashindex.Group[record], *record, []byte) {
+	if m.index.Len == 0 {
 		return nil, nil, nil
 	}
-	groups := m.index.tableFor(h)
-	for p := h.probe(m.index.mask); ; p = p.next() {
-		g := groupAt[record](groups, p.group)
-		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
-			s := &g.slots[set.first()]
+	groups := m.index.TableFor(h)
+	for p := h.Probe(m.index.Mask); ; p = p.Next() {
+		g := hashindex.GroupAt[record](groups, p.Group)
+		for set := g.Tags.Matching(h.Tag()); set != 0; set = set.Rest() {
+			s := &g.Slots[set.First()]
 			if k, value := s.open(); string(k) == key {
 				return g, s, value
 			}
 		}
-		if g.tags.empty() != 0 {
+		if g.Tags.Empty() != 0 {
 			return nil, nil, nil
 		}
 	}
@@ -83,7 +90,7 @@ func (m *BytesMap) Get(key []byte) ([]byte, bool) { return m.GetString(asString(
 
 // GetString is [BytesMap.Get] with a string key, which it does not copy.
 func (m *BytesMap) GetString(key string) ([]byte, bool) {
-	if m.index.guard.Read(); m.index.len == 0 {
+	if m.index.Guard.Read(); m.index.Len == 0 {
 		return nil, false
 	}
 	_, s, value := m.find(m.hash(key), key)
@@ -93,20 +100,20 @@ func (m *BytesMap) GetString(key string) ([]byte, bool) {
 // At returns the key and value that e leads to. An Entry that is no longer good
 // is harmless: it gives either false or the current value of the same key.
 func (m *BytesMap) At(e Entry) (key, value []byte, ok bool) {
-	if m.index.guard.Read(); m.index.len == 0 {
+	if m.index.Guard.Read(); m.index.Len == 0 {
 		return nil, nil, false
 	}
 	// Only records in the table are read, so e cannot lead to freed memory.
-	h := hash(e.hashHigh)<<32 | hash(e.hashLow)
-	groups := m.index.tableFor(h)
-	for p := h.probe(m.index.mask); ; p = p.next() {
-		g := groupAt[record](groups, p.group)
-		for set := g.tags.matching(h.tag()); set != 0; set = set.rest() {
-			if key, value = g.slots[set.first()].open(); m.hash(asString(key)) == h && m.check(key) == e.check {
+	h := hashindex.Hash(e.hashHigh)<<32 | hashindex.Hash(e.hashLow)
+	groups := m.index.TableFor(h)
+	for p := h.Probe(m.index.Mask); ; p = p.Next() {
+		g := hashindex.GroupAt[record](groups, p.Group)
+		for set := g.Tags.Matching(h.Tag()); set != 0; set = set.Rest() {
+			if key, value = g.Slots[set.First()].open(); m.hash(asString(key)) == h && m.check(key) == e.check {
 				return key, value, true
 			}
 		}
-		if g.tags.empty() != 0 {
+		if g.Tags.Empty() != 0 {
 			return nil, nil, false
 		}
 	}
@@ -135,24 +142,24 @@ func (m *BytesMap) PutEntry(key []byte, parts ...[]byte) (Entry, error) {
 
 func (m *BytesMap) check(key []byte) uint32 { return uint32(maphash.Bytes(m.checkSeed, key)) }
 
-func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
-	m.index.guard.Begin()
-	defer m.index.guard.End()
-	if m.index.dir == nil {
-		if m.index.alloc == nil {
+func (m *BytesMap) put(key []byte, parts ...[]byte) (hashindex.Hash, record, error) {
+	m.index.Guard.Begin()
+	defer m.index.Guard.End()
+	if m.index.IsBare() {
+		if m.index.Alloc == nil {
 			m.init(nil)
 		}
-		m.index.start(m)
+		m.index.Start((*recordKeys)(m))
 	}
 	valueLen := 0
 	for _, part := range parts {
-		if err := checkCount(maxHeader+len(key)+valueLen, len(part), 1); err != nil {
+		if err := storage.CheckCount(maxHeader+len(key)+valueLen, len(part), 1); err != nil {
 			return 0, 0, err
 		}
 		valueLen += len(part)
 	}
 	size := recordSize(len(key), valueLen)
-	a, h := m.index.alloc, m.hash(asString(key))
+	a, h := m.index.Alloc, m.hash(asString(key))
 	_, s, old := m.find(h, asString(key))
 	if s != nil {
 		// Write over the old record if a new one would be no better a fit.
@@ -160,7 +167,7 @@ func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
 		if len(old) != valueLen {
 			usable = a.GoodSize(recordSize(len(key), len(old)), 0)
 		}
-		block := blockAt(mem.Addr(*s), usable)
+		block := storage.At(mem.Addr(*s), usable)
 		if (len(old) == valueLen || usable == a.GoodSize(size, 0)) && !anyWithin(block, key, parts) {
 			return h, writeRecord(block, key, parts, valueLen), nil
 		}
@@ -171,8 +178,8 @@ func (m *BytesMap) put(key []byte, parts ...[]byte) (hash, record, error) {
 	}
 	r := writeRecord(block, key, parts, valueLen)
 	if s != nil {
-		freeAt(a, mem.Addr(*s))
-	} else if s, err = m.index.add(h); err != nil {
+		storage.Free(a, mem.Addr(*s))
+	} else if s, err = m.index.Add(h); err != nil {
 		a.Free(block)
 		return 0, 0, err
 	}
@@ -196,31 +203,32 @@ func (m *BytesMap) Delete(key []byte) bool { return m.DeleteString(asString(key)
 
 // DeleteString is [BytesMap.Delete] with a string key, which it does not copy.
 func (m *BytesMap) DeleteString(key string) bool {
-	if m.index.guard.Write(); m.index.len == 0 {
+	if m.index.Guard.Write(); m.index.Len == 0 {
 		return false
 	}
-	m.index.guard.Enter()
+	m.index.Guard.Enter()
 	h := m.hash(key)
 	g, s, _ := m.find(h, key)
 	if s != nil {
-		m.index.remove(h, g, s)
+		m.index.Remove(h, g, s)
 	}
-	if m.index.guard.End(); s != nil {
+	if m.index.Guard.End(); s != nil {
 		m.discard(s)
 	}
 	return s != nil
 }
 
-func (m *BytesMap) discard(s *record) { freeAt(m.index.alloc, mem.Addr(*s)) }
+func (m *BytesMap) discard(s *record) { storage.Free(m.index.Alloc, mem.Addr(*s)) }
 
 // All iterates over the keys and values without copying them, in no particular order and from a random start. The loop body may change the map, as for [Map.All].
 func (m *BytesMap) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
-		m.index.walk(func(s *record) bool { return yield(s.open()) })
+		m.index.Walk(func(s *record) bool { return yield(s.open()) })
 	}
 }
 
-func (m *BytesMap) bookmark(s *record) func() *record {
+func (k *recordKeys) Bookmark(s *record) func() *record {
+	m := (*BytesMap)(k)
 	own, _ := s.open()
 	key := string(own)
 	return func() *record {
@@ -248,17 +256,17 @@ func (m *BytesMap) Clone(a quarry.Allocator) (*BytesMap, error) {
 // and cannot fail. Keys and values that the map has returned are no longer valid
 // afterwards, but each [Entry] is. Inside a loop over the map it moves only the
 // entries.
-func (m *BytesMap) Compact() { m.index.compact(m.relocate) }
+func (m *BytesMap) Compact() { m.index.Compact(m.relocate) }
 
 // CompactStep does a small part of [BytesMap.Compact], and reports whether there
 // is more to do. A step handles one table of at most 896 entries, and copies at
 // most about 400 KiB. The map may be used and changed between steps. Once it has
 // reported false, the next call starts again. It leaves the heap to give the
 // memory back to the OS in its own time.
-func (m *BytesMap) CompactStep() (more bool) { return m.index.compactStep(m.relocate) }
+func (m *BytesMap) CompactStep() (more bool) { return m.index.CompactStep(m.relocate) }
 
 func (m *BytesMap) relocate(s *record) (copied int) {
-	moved := record(relocate(m.index.alloc, mem.Addr(*s)))
+	moved := record(storage.Relocate(m.index.Alloc, mem.Addr(*s)))
 	if moved == *s {
 		return 0
 	}
@@ -268,7 +276,7 @@ func (m *BytesMap) relocate(s *record) (copied int) {
 }
 
 // Clear frees every entry and keeps the tables. It ends any iteration.
-func (m *BytesMap) Clear() { m.index.clear(m.discard) }
+func (m *BytesMap) Clear() { m.index.Clear(m.discard) }
 
 // Free gives back all memory, leaving m empty.
-func (m *BytesMap) Free() { m.index.free(m.discard) }
+func (m *BytesMap) Free() { m.index.Free(m.discard) }

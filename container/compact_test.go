@@ -14,6 +14,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/container/hashindex"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
@@ -99,11 +100,7 @@ func TestMapFollowsModelBetweenCompactSteps(t *testing.T) {
 			m.Compact()
 			checkIndex(t, &m.index)
 			require.Equal(t, model, maps.Collect(m.All()))
-			slots := 0
-			for range m.index.tables() {
-				slots += int(m.index.mask+1) * groupSlots
-			}
-			require.LessOrEqual(t, slots, 4*tide+min(tide, 1)*groupSlots)
+			require.LessOrEqual(t, m.index.Cap(), 4*tide+min(tide, 1)*hashindex.GroupSlots)
 		}
 		m.Free()
 	}

@@ -12,6 +12,8 @@ import (
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/api/apitest"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/hashindex"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // A box is an element that owns a block. The checked allocator fails the test
@@ -32,9 +34,9 @@ func mustBox(t *testing.T, a quarry.Allocator, n int) box {
 	return b
 }
 
-func (b box) value() int                              { return int(binary.LittleEndian.Uint32(blockAt(mem.Addr(b), 4))) }
+func (b box) value() int                              { return int(binary.LittleEndian.Uint32(storage.At(mem.Addr(b), 4))) }
 func cloneBox(a quarry.Allocator, b box) (box, error) { return newBox(a, b.value()) }
-func freeBox(a quarry.Allocator, b box)               { freeAt(a, mem.Addr(b)) }
+func freeBox(a quarry.Allocator, b box)               { storage.Free(a, mem.Addr(b)) }
 
 // cloneFailingInTurn fails each allocation of clone in turn. It checks that a
 // failure leaves nothing allocated, and that a success has the source's contents.
@@ -121,7 +123,7 @@ func TestMapCloneDestroysValueItCannotPut(t *testing.T) {
 	for i := range 1000 {
 		require.NoError(t, from.Put(i, i))
 	}
-	to.words.b = 0 // every key hashes alike, and so to one table
+	to.words = hashindex.WordSeed{} // every key hashes alike, and so to one table
 	alive := 0
 	to.SetDestructor(func(quarry.Allocator, int) { alive-- })
 	require.ErrorIs(t, to.putAll(from, func(_ quarry.Allocator, v int) (int, error) {

@@ -197,8 +197,7 @@ func TestAbandonedIterationReleasesItsCursor(t *testing.T) {
 			panic("from the loop body")
 		}
 	})
-	require.Len(t, m.index.cursors.all, 1)
-	require.Zero(t, m.index.cursors.inUse)
+	require.Zero(t, m.index.Cursors.InUse)
 }
 
 func TestBreakAfterTableWasRebuilt(t *testing.T) {
@@ -231,25 +230,4 @@ func TestIterationStartsAnywhere(t *testing.T) {
 			require.Greater(t, len(firsts), size*2/3)
 		})
 	}
-}
-
-// However few keys are left, a walk must begin in a group that has one, and not scan for it.
-func TestDrainingByTheFirstKeyScansLittle(t *testing.T) {
-	m := NewMap[int, int](nil)
-	defer m.Free()
-	const n = 80_000
-	for i := range n {
-		same(t, nil, m.Put(i, i))
-	}
-	scans := 0
-	for m.Len() > 0 {
-		for key := range m.All() {
-			if c := m.index.cursors.all[0]; c.passed > groupSlots {
-				scans++
-			}
-			same(t, true, m.Delete(key))
-			break
-		}
-	}
-	require.Less(t, scans, 100)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
 
@@ -133,7 +134,7 @@ func (ns *nodes[T]) copyFrom(from *nodes[T]) error {
 			return err
 		}
 		size := ns.chunkSize()
-		copy(blockAt(ns.chunks.At(i), size), blockAt(from.chunks.At(i), size))
+		copy(storage.At(ns.chunks.At(i), size), storage.At(from.chunks.At(i), size))
 	}
 	ns.used, ns.spare = from.used, from.spare
 	return nil
@@ -149,7 +150,7 @@ func (ns *nodes[T]) free() {
 	ns.reset()
 	if !ns.chunks.guard.Gone() {
 		for _, chunk := range ns.chunks.items {
-			freeAt(ns.allocator(), chunk)
+			storage.Free(ns.allocator(), chunk)
 		}
 	}
 	ns.chunks.Free()

@@ -107,7 +107,7 @@ func TestMapFloatKeys(t *testing.T) {
 		}
 	}
 	require.Equal(t, slices.Repeat([]int{1}, n), seen)
-	clone, err := m.Clone(m.index.alloc, nil)
+	clone, err := m.Clone(m.index.Alloc, nil)
 	require.NoError(t, err)
 	defer clone.Free()
 	require.Equal(t, 5*n, clone.Len())

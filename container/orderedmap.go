@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/internal/container/btree"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 	"github.com/quarry-alloc/quarry/internal/misuse/guard"
 	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
 )
@@ -24,16 +26,16 @@ import (
 // other current key that its body has deleted, to find the next.
 type OrderedMap[K, V any] struct {
 	guard   guard.Guard
-	tree    tree
+	tree    btree.Tree
 	search  searchFunc[K]
 	kind    keyKind
 	destroy Destructor[V]
 
-	tail    treeNode // the last leaf, if the last change added the highest key
-	changes uint     // counts whatever moves entries
+	tail    btree.Node // the last leaf, if the last change added the highest key
+	changes uint       // counts whatever moves entries
 	clears  uint
-	marks   cursors[mark[K]] // the places of walks, unless the keys are plain
-	pass    *mark[K]         // how far compaction has got, if it is under way
+	marks   storage.Cursors[mark[K]] // the places of walks, unless the keys are plain
+	pass    *mark[K]                 // how far compaction has got, if it is under way
 	home    *OrderedMap[K, V]
 }
 
@@ -56,7 +58,7 @@ func NewOrderedMapFunc[K, V any](a quarry.Allocator, compare func(a, b K) int) *
 }
 
 func newOrderedMap[K, V any](a quarry.Allocator, search searchFunc[K]) *OrderedMap[K, V] {
-	m := &OrderedMap[K, V]{tree: tree{alloc: a}, search: search}
+	m := &OrderedMap[K, V]{tree: btree.Tree{Alloc: a}, search: search}
 	if err := m.init(); err != nil {
 		panic(err)
 	}
@@ -65,7 +67,7 @@ func newOrderedMap[K, V any](a quarry.Allocator, search searchFunc[K]) *OrderedM
 
 // init readies m for its first entry. It does nothing the second time.
 func (m *OrderedMap[K, V]) init() error {
-	if m.tree.capacity != 0 {
+	if m.tree.Capacity != 0 {
 		return nil
 	}
 	key := reflect.TypeFor[K]()
@@ -82,8 +84,8 @@ func (m *OrderedMap[K, V]) init() error {
 			return fmt.Errorf("container: %v has no natural order; make the OrderedMap with NewOrderedMapFunc", key)
 		}
 	}
-	m.kind, m.tree.alloc = kindOfKey(key), orDefault(m.tree.alloc)
-	m.tree.nodeShape = shapeFor(int(key.Size()), int(unsafe.Sizeof(*new(V))))
+	m.kind, m.tree.Alloc = kindOfKey(key), orDefault(m.tree.Alloc)
+	m.tree.Shape = btree.ShapeFor(int(key.Size()), int(unsafe.Sizeof(*new(V))))
 	return nil
 }
 
@@ -93,37 +95,37 @@ func (m *OrderedMap[K, V]) SetDestructor(d Destructor[V]) { m.destroy = d }
 // Len returns the number of entries.
 func (m *OrderedMap[K, V]) Len() int {
 	m.guard.Glance()
-	return m.tree.len
+	return m.tree.Len
 }
 
-func (m *OrderedMap[K, V]) key(n treeNode, i int) *K {
-	return (*K)(n.at(keysAt + i*int(unsafe.Sizeof(*new(K)))).Pointer())
+func (m *OrderedMap[K, V]) key(n btree.Node, i int) *K {
+	return (*K)(n.At(btree.KeysAt + i*int(unsafe.Sizeof(*new(K)))).Pointer())
 }
 
-func (m *OrderedMap[K, V]) value(n treeNode, i int) *V {
-	return (*V)(n.at(m.tree.valuesAt + i*int(unsafe.Sizeof(*new(V)))).Pointer())
+func (m *OrderedMap[K, V]) value(n btree.Node, i int) *V {
+	return (*V)(n.At(m.tree.ValuesAt + i*int(unsafe.Sizeof(*new(V)))).Pointer())
 }
 
 // searchNode looks for key in a node that is not empty.
-func (m *OrderedMap[K, V]) searchNode(n treeNode, key K) (int, bool) {
-	return m.search(unsafe.Slice(m.key(n, 0), n.count()), key)
+func (m *OrderedMap[K, V]) searchNode(n btree.Node, key K) (int, bool) {
+	return m.search(unsafe.Slice(m.key(n, 0), n.Count()), key)
 }
 
 // seek makes p lead to key, or else to the gap where it belongs, and reports which.
-func (m *OrderedMap[K, V]) seek(p *path, key K) (found bool) {
-	n := m.tree.root
-	if m.tree.len == 0 {
-		p.set(0, n, 0)
-		p.last = m.tree.height - 1
+func (m *OrderedMap[K, V]) seek(p *btree.Path, key K) (found bool) {
+	n := m.tree.Root
+	if m.tree.Len == 0 {
+		p.Set(0, n, 0)
+		p.Last = m.tree.Height - 1
 		return false
 	}
 	for level := 0; ; level++ {
 		i, found := m.searchNode(n, key)
-		if p.set(level, n, i); found || level == m.tree.height-1 {
-			p.last = level
+		if p.Set(level, n, i); found || level == m.tree.Height-1 {
+			p.Last = level
 			return found
 		}
-		n = m.tree.below(n, i, m.tree.height-1-level)
+		n = m.tree.Below(n, i, m.tree.Height-1-level)
 	}
 }
 
@@ -138,10 +140,10 @@ func (m *OrderedMap[K, V]) Get(key K) (value V, ok bool) {
 // Ptr returns the address of the value for key, or nil. It is valid until any key is added or
 // deleted, or the map is compacted.
 func (m *OrderedMap[K, V]) Ptr(key K) *V {
-	if m.guard.Read(); m.tree.len == 0 {
+	if m.guard.Read(); m.tree.Len == 0 {
 		return nil
 	}
-	for n, below := m.tree.root, m.tree.height-1; ; below-- {
+	for n, below := m.tree.Root, m.tree.Height-1; ; below-- {
 		i, found := m.searchNode(n, key)
 		if found {
 			return m.value(n, i)
@@ -149,7 +151,7 @@ func (m *OrderedMap[K, V]) Ptr(key K) *V {
 		if below == 0 {
 			return nil
 		}
-		n = m.tree.below(n, i, below)
+		n = m.tree.Below(n, i, below)
 	}
 }
 
@@ -157,8 +159,8 @@ func (m *OrderedMap[K, V]) Ptr(key K) *V {
 // nil. Keys other than strings are copied as by assignment. On failure nothing is left allocated,
 // provided that a destructor frees what clone made.
 func (m *OrderedMap[K, V]) Clone(a quarry.Allocator, clone CloneFunc[V]) (*OrderedMap[K, V], error) {
-	c := &OrderedMap[K, V]{tree: tree{alloc: orDefault(a)}, search: m.search, destroy: clone.inherit(m.destroy)}
-	if err := putClones(m.All(), c.tree.alloc, clone, c.destroy, c.Put); err != nil {
+	c := &OrderedMap[K, V]{tree: btree.Tree{Alloc: orDefault(a)}, search: m.search, destroy: clone.inherit(m.destroy)}
+	if err := putClones(m.All(), c.tree.Alloc, clone, c.destroy, c.Put); err != nil {
 		c.Free()
 		return nil, err
 	}

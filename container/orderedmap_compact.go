@@ -1,6 +1,10 @@
 package container
 
-import "github.com/quarry-alloc/quarry/internal/base/mem"
+import (
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/btree"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
+)
 
 // Compact gives back the memory that part-full nodes waste. It packs the entries into fewer
 // nodes, has a [quarry.Heap] move those and any string keys together, and then calls
@@ -11,7 +15,7 @@ func (m *OrderedMap[K, V]) Compact() {
 	m.endPass()
 	for m.CompactStep() {
 	}
-	release(m.tree.alloc)
+	storage.Release(m.tree.Alloc)
 }
 
 // CompactStep does a small part of [OrderedMap.Compact], and reports whether there is more to do.
@@ -20,24 +24,24 @@ func (m *OrderedMap[K, V]) Compact() {
 // OS in its own time.
 func (m *OrderedMap[K, V]) CompactStep() (more bool) {
 	const stepLeaves = 8
-	if m.guard.Write(); m.tree.len == 0 {
+	if m.guard.Write(); m.tree.Len == 0 {
 		m.dropNodes(false)
 		return false
 	}
 	m.guard.Seize()
 	defer m.settle()
 	if m.changing(); m.pass == nil {
-		m.pass = m.marks.open()
-		m.pass.bound, m.pass.direction, m.pass.current = bound[K]{}, forward, 0
+		m.pass = m.marks.Open()
+		m.pass.bound, m.pass.direction, m.pass.current = bound[K]{}, btree.Forward, 0
 	}
-	for leaves, copied := 0, 0; leaves < stepLeaves && copied < stepBytes; leaves++ {
-		var p path
-		if !m.find(&p, m.pass.bound, forward) {
+	for leaves, copied := 0, 0; leaves < stepLeaves && copied < storage.StepBytes; leaves++ {
+		var p btree.Path
+		if !m.find(&p, m.pass.bound, btree.Forward) {
 			m.endPass()
 			return false
 		}
-		if p.last < m.tree.height-1 || !m.tree.fill(&p) {
-			copied += m.relocateRun(&p, stepBytes-copied)
+		if p.Last < m.tree.Height-1 || !m.tree.Fill(&p) {
+			copied += m.relocateRun(&p, storage.StepBytes-copied)
 		}
 	}
 	return true
@@ -45,16 +49,16 @@ func (m *OrderedMap[K, V]) CompactStep() (more bool) {
 
 // relocateRun relocates the nodes of p, and the keys from there to the end of the leaf, or until
 // it has copied most bytes. It moves the pass on, and returns the bytes that it copied.
-func (m *OrderedMap[K, V]) relocateRun(p *path, most int) (copied int) {
-	m.tree.relocatePath(p)
-	n, i := p.at(p.last)
+func (m *OrderedMap[K, V]) relocateRun(p *btree.Path, most int) (copied int) {
+	m.tree.RelocatePath(p)
+	n, i := p.At(p.Last)
 	last := i
-	if p.last == m.tree.height-1 {
-		last = n.count() - 1
+	if p.Last == m.tree.Height-1 {
+		last = n.Count() - 1
 	}
 	for ; m.kind == stringKeys; i++ {
-		if s := mem.At[storedString](m.tree.key(n, i)); s.len > 0 {
-			if moved := relocate(m.tree.alloc, s.block); moved != s.block {
+		if s := mem.At[storedString](m.tree.Key(n, i)); s.len > 0 {
+			if moved := storage.Relocate(m.tree.Alloc, s.block); moved != s.block {
 				s.block, copied = moved, copied+s.len
 			}
 		}
@@ -69,7 +73,7 @@ func (m *OrderedMap[K, V]) relocateRun(p *path, most int) (copied int) {
 
 func (m *OrderedMap[K, V]) endPass() {
 	if m.pass != nil {
-		m.marks.close(m.pass)
+		m.marks.Close(m.pass)
 		m.pass = nil
 	}
 }

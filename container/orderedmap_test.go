@@ -15,6 +15,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/container/btree"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
@@ -22,22 +23,22 @@ import (
 func checkTree[K, V any](t *testing.T, m *OrderedMap[K, V]) (nodes int) {
 	var previous *K
 	entries := 0
-	var visit func(n treeNode, height int)
-	visit = func(n treeNode, height int) {
+	var visit func(n btree.Node, height int)
+	visit = func(n btree.Node, height int) {
 		nodes++
-		same(t, true, n.count() <= m.tree.capacity && (n.count() > 0 || m.tree.height == 1))
-		for i := 0; i <= n.count(); i++ {
+		same(t, true, n.Count() <= m.tree.Capacity && (n.Count() > 0 || m.tree.Height == 1))
+		for i := 0; i <= n.Count(); i++ {
 			if height > 1 {
-				visit(*m.tree.child(n, i), height-1)
+				visit(*m.tree.Child(n, i), height-1)
 			}
-			if i < n.count() {
-				same(t, true, previous == nil || m.precedes(*previous, *m.key(n, i), forward))
+			if i < n.Count() {
+				same(t, true, previous == nil || m.precedes(*previous, *m.key(n, i), btree.Forward))
 				previous, entries = m.key(n, i), entries+1
 			}
 		}
 	}
-	if m.tree.height > 0 {
-		visit(m.tree.root, m.tree.height)
+	if m.tree.Height > 0 {
+		visit(m.tree.Root, m.tree.Height)
 	}
 	same(t, m.Len(), entries)
 	return nodes
@@ -278,7 +279,7 @@ func TestOrderedMapUnchangedByFailure(t *testing.T) {
 func TestNodesAreWellFilled(t *testing.T) {
 	const n = 30_000
 	filled := func(m *OrderedMap[int64, int64]) float64 {
-		return float64(m.Len()) / float64(checkTree(t, m)*m.tree.capacity)
+		return float64(m.Len()) / float64(checkTree(t, m)*m.tree.Capacity)
 	}
 	for _, sign := range []int64{1, -1} {
 		m := NewOrderedMap[int64, int64](newStrict(t))

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // A record is the block that holds one entry of a [BytesMap]: the lengths of
@@ -37,7 +38,7 @@ func (r record) open() (key, value []byte) {
 	// the end of the block.
 	start := int(p - mem.Addr(r))
 	split, end := start+keyLen, start+keyLen+valueLen
-	all := blockAt(mem.Addr(r), end)
+	all := storage.At(mem.Addr(r), end)
 	return all[start:split:split], all[split:]
 }
 

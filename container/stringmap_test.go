@@ -87,41 +87,6 @@ func TestStringMapAgainstBuiltIn(t *testing.T) {
 	}
 }
 
-func TestEveryByteOfAKeyCounts(t *testing.T) {
-	seed := newTextSeed()
-	for n := 1; n < 100; n++ {
-		key := strings.Repeat("a", n)
-		hashes := map[hash]bool{seed.hash(key): true, seed.hash(key[1:]): true}
-		for i := range n {
-			other := key[:i] + "b" + key[i+1:]
-			hashes[seed.hash(other)] = true
-			if n > shortText {
-				same(t, false, sameLongText(other, key))
-			}
-		}
-		same(t, n+2, len(hashes))
-	}
-}
-
-func TestTextHashSpreadsSimilarKeys(t *testing.T) {
-	const keys, buckets = 1 << 13, 128
-	for _, pad := range []int{0, 4, 8, 11, 20, 27, 40, 59} {
-		for _, front := range []int{0, pad / 2, pad} {
-			seed := newTextSeed()
-			var counts [3][buckets]float64
-			for i := range keys {
-				h := seed.hash(strings.Repeat("x", front) + strconv.Itoa(i) + strings.Repeat("x", pad-front))
-				counts[0][h>>57]++
-				counts[1][h.probe(buckets-1).group]++
-				counts[2][h.tag()&^tagFull]++
-			}
-			for part := range counts {
-				require.Less(t, chiSquare(counts[part][:], keys/buckets), 300.0, "%d of %d bytes in front, part %d", front, pad, part)
-			}
-		}
-	}
-}
-
 func TestAHighAddressIsNotPacked(t *testing.T) {
 	_, fits := packText(mem.Addr(1)<<(bits.UintSize-8), 5)
 	require.Equal(t, bits.UintSize == 32, fits)

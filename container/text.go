@@ -7,6 +7,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // A text is a string in a block of its own, in one word: its length, above 48 bits of address.
@@ -66,7 +67,7 @@ func (t text) get() string {
 
 func (t text) free(a quarry.Allocator) {
 	if t != 0 {
-		a.Free(blockAt(t.block(), max(int(t>>textAddrBits), 1)))
+		a.Free(storage.At(t.block(), max(int(t>>textAddrBits), 1)))
 	}
 }
 
@@ -76,7 +77,7 @@ func (t *text) relocate(a quarry.Allocator) int {
 		return 0
 	}
 	from := t.block()
-	to := relocate(a, from)
+	to := storage.Relocate(a, from)
 	if to == from {
 		return 0
 	}
@@ -89,6 +90,6 @@ func (t *text) relocate(a quarry.Allocator) int {
 
 // stringAt returns the length bytes at p, which it does not check.
 func stringAt(p mem.Addr, length int) string {
-	b := blockAt(p, length)
+	b := storage.At(p, length)
 	return *(*string)(unsafe.Pointer(&b))
 }

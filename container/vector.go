@@ -9,6 +9,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/inline"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 	"github.com/quarry-alloc/quarry/internal/engine/heap"
 	"github.com/quarry-alloc/quarry/internal/misuse/guard"
 	"github.com/quarry-alloc/quarry/internal/misuse/ptrfree"
@@ -155,7 +156,7 @@ func (v *Vector[T]) enlarge(n int) error {
 		return err
 	}
 	size := unsafe.Sizeof(*new(T))
-	if err := checkCount(len(v.items), n, size); err != nil {
+	if err := storage.CheckCount(len(v.items), n, size); err != nil {
 		return err
 	}
 	v.alloc = orDefault(v.alloc)
@@ -185,7 +186,7 @@ func (v *Vector[T]) adopt(block []byte, err error) error {
 // those that it adds are zero. Shortening never fails.
 func (v *Vector[T]) Resize(n int) error {
 	v.guard.Write()
-	if err := checkCount(0, n, 0); err != nil {
+	if err := storage.CheckCount(0, n, 0); err != nil {
 		return err
 	}
 	old := len(v.items)

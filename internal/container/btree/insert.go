@@ -1,4 +1,4 @@
-package container
+package btree
 
 import (
 	"fmt"
@@ -6,20 +6,20 @@ import (
 	"github.com/quarry-alloc/quarry/api"
 )
 
-// makeRoom splits the full nodes at the end of p, a path to a gap, and keeps p leading to that
+// MakeRoom splits the full nodes at the end of p, a path to a gap, and keeps p leading to that
 // gap. It takes all the memory first, so a refusal changes nothing.
-func (t *tree) makeRoom(p *path) error {
-	top := t.height // the highest level to split
-	for top > 0 && p.nodes[top-1].count() == t.capacity {
+func (t *Tree) MakeRoom(p *Path) error {
+	top := t.Height // the highest level to split
+	for top > 0 && p.Nodes[top-1].Count() == t.Capacity {
 		top--
 	}
-	need := t.height - top
+	need := t.Height - top
 	if top == 0 {
-		if need++; t.height == maxHeight {
+		if need++; t.Height == maxHeight {
 			return fmt.Errorf("%w: an OrderedMap cannot have more than %d levels", api.ErrOutOfMemory, maxHeight)
 		}
 	}
-	var spares [maxHeight]treeNode // from the leaf up
+	var spares [maxHeight]Node // from the leaf up
 	defer func() {
 		for _, n := range spares[:need] {
 			if n != 0 {
@@ -49,54 +49,54 @@ func (t *tree) makeRoom(p *path) error {
 
 // splitPoint returns how many entries a node keeps when it splits. At either end of the tree
 // it leaves the node behind nearly full, since keys that come in order never return to it.
-func (t *tree) splitPoint(p *path) int {
-	switch first, last := p.atEnds(); {
+func (t *Tree) splitPoint(p *Path) int {
+	switch first, last := p.AtEnds(); {
 	case first:
 		return 1
 	case last:
-		return t.capacity - 2
+		return t.Capacity - 2
 	}
-	return t.capacity / 2
+	return t.Capacity / 2
 }
 
 // addRoot puts an empty node above the root, if there is one.
-func (t *tree) addRoot(p *path, root treeNode) {
+func (t *Tree) addRoot(p *Path, root Node) {
 	root.setCount(0)
-	if t.height > 0 {
-		*t.child(root, 0) = t.root
+	if t.Height > 0 {
+		*t.Child(root, 0) = t.Root
 	}
-	copy(p.nodes[1:], p.nodes[:t.height])
-	copy(p.indexes[1:], p.indexes[:t.height])
-	p.set(0, root, 0)
-	t.root, p.last = root, t.height
-	t.height++
+	copy(p.Nodes[1:], p.Nodes[:t.Height])
+	copy(p.indexes[1:], p.indexes[:t.Height])
+	p.Set(0, root, 0)
+	t.Root, p.Last = root, t.Height
+	t.Height++
 }
 
 // split moves what follows entry number keep of a full node to right, and that entry to the
 // parent, which has room.
-func (t *tree) split(p *path, level, keep int, right treeNode) {
-	left, i := p.at(level)
-	parent, at := p.at(level - 1)
-	moved := t.capacity - keep - 1
+func (t *Tree) split(p *Path, level, keep int, right Node) {
+	left, i := p.At(level)
+	parent, at := p.At(level - 1)
+	moved := t.Capacity - keep - 1
 	t.moveEntries(right, 0, left, keep+1, moved)
-	if level < t.height-1 {
+	if level < t.Height-1 {
 		t.moveChildren(right, 0, left, keep+1, moved+1)
 	}
 	left.setCount(keep)
 	right.setCount(moved)
 
-	t.moveChildren(parent, at+2, parent, at+1, parent.count()-at)
-	*t.child(parent, at+1) = right
-	t.open(parent, at)
+	t.moveChildren(parent, at+2, parent, at+1, parent.Count()-at)
+	*t.Child(parent, at+1) = right
+	t.Open(parent, at)
 	t.moveEntries(parent, at, left, keep, 1)
 	if i > keep {
-		p.set(level, right, i-keep-1)
+		p.Set(level, right, i-keep-1)
 		p.indexes[level-1]++
 	}
 }
 
-// open makes a place for entry i in a node that has room.
-func (t *tree) open(n treeNode, i int) {
-	t.moveEntries(n, i+1, n, i, n.count()-i)
-	n.setCount(n.count() + 1)
+// Open makes a place for entry i in a node that has room.
+func (t *Tree) Open(n Node, i int) {
+	t.moveEntries(n, i+1, n, i, n.Count()-i)
+	n.setCount(n.Count() + 1)
 }

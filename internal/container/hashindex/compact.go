@@ -1,10 +1,11 @@
-package container
+package hashindex
 
 import (
 	"math/bits"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // compaction is how far a pass has got. The pass first merges tables, and then
@@ -12,36 +13,33 @@ import (
 // may change between steps, which at worst makes it miss some entries.
 type compaction struct {
 	relocating bool
-	next       hash // a hash of the next table
+	next       Hash // a hash of the next table
 	slot       uint // the next slot in that table
 }
 
-// stepBytes is about the most that one step copies, unless one block is larger.
-const stepBytes = 256 << 10
-
-// compact makes a whole pass, and has the allocator give back what that has freed.
-func (x *index[S]) compact(move func(*S) int) {
-	x.guard.Write()
+// Compact makes a whole pass, and has the allocator give back what that has freed.
+func (x *Index[S]) Compact(move func(*S) int) {
+	x.Guard.Write()
 	x.pass = compaction{}
-	for x.compactStep(move) {
+	for x.CompactStep(move) {
 	}
-	release(x.alloc)
+	storage.Release(x.Alloc)
 }
 
-// compactStep does a table's worth of a pass, and reports whether there is more.
+// CompactStep does a table's worth of a pass, and reports whether there is more.
 // move, unless it is nil, relocates what a slot refers to, and returns the bytes
 // that it copied.
-func (x *index[S]) compactStep(move func(*S) int) (more bool) {
-	if x.guard.Write(); x.dir == nil {
+func (x *Index[S]) CompactStep(move func(*S) int) (more bool) {
+	if x.Guard.Write(); x.dir == nil {
 		return false
 	}
 	// A walk relies on tables staying where they are, and on their only ever splitting.
-	walking, p := x.cursors.inUse > 0, &x.pass
-	if x.len == 0 && !walking {
-		x.free(nil)
+	walking, p := x.Cursors.InUse > 0, &x.pass
+	if x.Len == 0 && !walking {
+		x.Free(nil)
 		return false
 	}
-	x.guard.Seize()
+	x.Guard.Seize()
 	defer x.settleGuard()
 	head := x.head(p.next)
 	if !p.relocating {
@@ -69,34 +67,34 @@ func (x *index[S]) compactStep(move func(*S) int) (more bool) {
 }
 
 // endOf returns the first hash after the table at head, which is 0 for the last.
-func (x *index[S]) endOf(head int) hash {
-	return hash(head+1<<x.dir[head].span) << (64 - x.depth)
+func (x *Index[S]) endOf(head int) Hash {
+	return Hash(head+1<<x.dir[head].span) << (64 - x.depth)
 }
 
 // moveSlots goes on through a table, and reports whether it reached the end.
-func (x *index[S]) moveSlots(groups mem.Addr, move func(*S) int) bool {
-	for p, copied := &x.pass, 0; p.slot/groupSlots <= x.mask; p.slot++ {
-		if copied >= stepBytes {
+func (x *Index[S]) moveSlots(groups mem.Addr, move func(*S) int) bool {
+	for p, copied := &x.pass, 0; p.slot/GroupSlots <= x.Mask; p.slot++ {
+		if copied >= storage.StepBytes {
 			return false
 		}
-		if g, i := groupAt[S](groups, p.slot/groupSlots), p.slot%groupSlots; g.tags.isFull(i) {
-			copied += move(&g.slots[i])
+		if g, i := GroupAt[S](groups, p.slot/GroupSlots), p.slot%GroupSlots; g.Tags.isFull(i) {
+			copied += move(&g.Slots[i])
 		}
 	}
 	return true
 }
 
-func (x *index[S]) relocateTable(head int) {
-	groups := relocate(x.alloc, x.dir[head].groups)
+func (x *Index[S]) relocateTable(head int) {
+	groups := storage.Relocate(x.Alloc, x.dir[head].groups)
 	for i := range 1 << x.dir[head].span {
 		x.dir[head+i].groups = groups
 	}
 }
 
 // count returns the number of keys in a table.
-func (x *index[S]) count(groups mem.Addr) (keys int) {
-	for n := range x.mask + 1 {
-		keys += groupAt[S](groups, n).tags.full().count()
+func (x *Index[S]) count(groups mem.Addr) (keys int) {
+	for n := range x.Mask + 1 {
+		keys += GroupAt[S](groups, n).Tags.full().count()
 	}
 	return keys
 }
@@ -104,7 +102,7 @@ func (x *index[S]) count(groups mem.Addr) (keys int) {
 // mergeDown joins the table at head to the one that it was split from, for as long
 // as the two fit in one with room to spare. That needs no memory. It returns the
 // head of the result.
-func (x *index[S]) mergeDown(head int) int {
+func (x *Index[S]) mergeDown(head int) int {
 	for {
 		high := x.dir[head]
 		lowHead := head &^ (1 << high.span)
@@ -120,9 +118,9 @@ func (x *index[S]) mergeDown(head int) int {
 			low.room, _ = x.rehash(low.groups, 0, 0)
 		}
 		for s := range x.slots(high.groups) {
-			x.place(low.groups, x.keys.hashSlot(s), s)
+			x.place(low.groups, x.keys.HashSlot(s), s)
 		}
-		freeAt(x.alloc, high.groups)
+		storage.Free(x.Alloc, high.groups)
 		low.room, low.span, head = low.room-uint16(highKeys), low.span+1, lowHead
 		for i := range 1 << low.span {
 			x.dir[head+i] = low
@@ -131,7 +129,7 @@ func (x *index[S]) mergeDown(head int) int {
 }
 
 // shrinkDir drops the bits of the directory that no table needs.
-func (x *index[S]) shrinkDir() {
+func (x *Index[S]) shrinkDir() {
 	spare := x.depth
 	for t := range x.tables() {
 		spare = min(spare, t.span)
@@ -140,7 +138,7 @@ func (x *index[S]) shrinkDir() {
 		return
 	}
 	depth, entry := x.depth-spare, int(unsafe.Sizeof(table{}))
-	block := blockAt(mem.AddrOf(&x.dir[0]), len(x.dir)*entry)
+	block := storage.At(mem.AddrOf(&x.dir[0]), len(x.dir)*entry)
 	for i := range 1 << depth {
 		x.dir[i] = x.dir[i<<spare]
 		x.dir[i].span -= spare
@@ -148,18 +146,18 @@ func (x *index[S]) shrinkDir() {
 	if depth == 0 {
 		x.root[0] = x.dir[0]
 		x.set(x.root[:], 0)
-		x.alloc.Free(block)
+		x.Alloc.Free(block)
 		return
 	}
 	if spare > 0 {
-		block, _ = x.alloc.Realloc(block, entry<<depth, 0) // on failure it is only larger than it need be
+		block, _ = x.Alloc.Realloc(block, entry<<depth, 0) // on failure it is only larger than it need be
 	}
-	x.set(unsafe.Slice(mem.At[table](relocate(x.alloc, mem.Start(block))), 1<<depth), depth)
+	x.set(unsafe.Slice(mem.At[table](storage.Relocate(x.Alloc, mem.Start(block))), 1<<depth), depth)
 }
 
 // narrow moves a lone table to a smaller one, if one would do and can be had.
-func (x *index[S]) narrow() {
-	if groups := uint(1) << bits.Len(uint(x.len+x.len/7)/groupLoad); x.depth == 0 && groups <= x.mask {
+func (x *Index[S]) narrow() {
+	if groups := uint(1) << bits.Len(uint(x.Len+x.Len/7)/groupLoad); x.depth == 0 && groups <= x.Mask {
 		_ = x.replaceLone(groups)
 	}
 }

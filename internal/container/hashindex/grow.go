@@ -1,4 +1,4 @@
-package container
+package hashindex
 
 import (
 	"fmt"
@@ -7,19 +7,20 @@ import (
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/container/storage"
 )
 
 // makeRoom rebuilds the table for h, which has no room left.
-func (x *index[S]) makeRoom(h hash) error {
-	x.guard.Seize()
+func (x *Index[S]) makeRoom(h Hash) error {
+	x.Guard.Seize()
 	defer x.settleGuard()
 	if x.dir == nil {
 		return x.replaceLone(1)
 	}
 	head := x.head(h)
 	deleted := 0
-	for n := range x.mask + 1 {
-		deleted += groupAt[S](x.dir[head].groups, n).tags.deleted().count()
+	for n := range x.Mask + 1 {
+		deleted += GroupAt[S](x.dir[head].groups, n).Tags.deleted().count()
 	}
 	// Reclaiming deleted slots costs a rehash, so it must win enough of them,
 	// unless there is no memory to grow with.
@@ -33,18 +34,18 @@ func (x *index[S]) makeRoom(h hash) error {
 }
 
 // enlarge doubles or splits the table for h.
-func (x *index[S]) enlarge(h hash) error {
-	if x.mask+1 < x.most {
-		return x.replaceLone(2 * (x.mask + 1))
+func (x *Index[S]) enlarge(h Hash) error {
+	if x.Mask+1 < x.MostGroups {
+		return x.replaceLone(2 * (x.Mask + 1))
 	}
-	sibling, err := x.newTable(x.most)
+	sibling, err := x.newTable(x.MostGroups)
 	if err != nil {
 		return err
 	}
 	if x.dir[x.head(h)].span == 0 {
 		dir, err := x.newDir(x.depth + 1)
 		if err != nil {
-			freeAt(x.alloc, sibling)
+			storage.Free(x.Alloc, sibling)
 			return err
 		}
 		x.deepen(dir)
@@ -54,22 +55,22 @@ func (x *index[S]) enlarge(h hash) error {
 }
 
 // newTable returns the memory for a table, not yet wiped.
-func (x *index[S]) newTable(groups uint) (mem.Addr, error) {
-	size := unsafe.Sizeof(group[S]{})
-	if err := checkCount(0, int(groups), size); err != nil {
+func (x *Index[S]) newTable(groups uint) (mem.Addr, error) {
+	size := unsafe.Sizeof(Group[S]{})
+	if err := storage.CheckCount(0, int(groups), size); err != nil {
 		return 0, err
 	}
-	block, err := x.alloc.Alloc(int(groups)*int(size), 0)
+	block, err := x.Alloc.Alloc(int(groups)*int(size), 0)
 	return mem.Start(block), err
 }
 
 // newDir returns the memory for a directory, not yet filled in.
-func (x *index[S]) newDir(depth uint8) ([]table, error) {
+func (x *Index[S]) newDir(depth uint8) ([]table, error) {
 	const deepest = bits.UintSize/4 + 16 // far more tables than memory can hold
 	if depth > deepest {
 		return nil, fmt.Errorf("%w: a map cannot have 2^%d tables", api.ErrOutOfMemory, depth)
 	}
-	block, err := x.alloc.Alloc(int(unsafe.Sizeof(table{}))<<depth, 0)
+	block, err := x.Alloc.Alloc(int(unsafe.Sizeof(table{}))<<depth, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -77,31 +78,31 @@ func (x *index[S]) newDir(depth uint8) ([]table, error) {
 }
 
 // replaceLone replaces the lone table, if there is one, with one of another size.
-func (x *index[S]) replaceLone(groups uint) error {
+func (x *Index[S]) replaceLone(groups uint) error {
 	fresh, err := x.newTable(groups)
 	if err != nil {
 		return err
 	}
-	before := index[S]{mask: x.mask}
+	before := Index[S]{Mask: x.Mask}
 	old := x.root[0].groups
 	if x.dir != nil {
 		x.detach(old)
 	}
-	x.mask = groups - 1
+	x.Mask = groups - 1
 	x.wipe(fresh)
 	if x.dir != nil {
 		for s := range before.slots(old) {
-			x.place(fresh, x.keys.hashSlot(s), s)
+			x.place(fresh, x.keys.HashSlot(s), s)
 		}
-		freeAt(x.alloc, old)
+		storage.Free(x.Alloc, old)
 	}
-	x.root[0] = table{groups: fresh, room: x.load() - uint16(x.len)}
+	x.root[0] = table{groups: fresh, room: x.load() - uint16(x.Len)}
 	x.set(x.root[:], 0)
 	return nil
 }
 
 // deepen moves to a longer directory, in which each table has more entries.
-func (x *index[S]) deepen(dir []table) {
+func (x *Index[S]) deepen(dir []table) {
 	depth := uint8(bits.TrailingZeros(uint(len(dir))))
 	extra := depth - x.depth
 	for i := range dir {
@@ -113,7 +114,7 @@ func (x *index[S]) deepen(dir []table) {
 }
 
 // split gives the upper half of the entries of the table at head to sibling.
-func (x *index[S]) split(head int, sibling mem.Addr) {
+func (x *Index[S]) split(head int, sibling mem.Addr) {
 	low := x.dir[head]
 	low.span--
 	high := table{groups: sibling, span: low.span}
@@ -124,31 +125,31 @@ func (x *index[S]) split(head int, sibling mem.Addr) {
 	}
 }
 
-// grow sizes the index for n more keys.
-func (x *index[S]) grow(keys keyOps[S], n int) error {
-	if err := checkCount(x.len, n, unsafe.Sizeof(*new(S))); err != nil || n == 0 {
+// Grow sizes the index for n more keys.
+func (x *Index[S]) Grow(keys Keys[S], n int) error {
+	if err := storage.CheckCount(x.Len, n, unsafe.Sizeof(*new(S))); err != nil || n == 0 {
 		return err
 	}
-	x.start(keys)
-	return x.reserve(x.len + n)
+	x.Start(keys)
+	return x.reserve(x.Len + n)
 }
 
 // reserve sizes the index for total keys. It takes all the memory before it
 // splits any table, so that a refusal leaves little of it behind.
-func (x *index[S]) reserve(total int) error {
+func (x *Index[S]) reserve(total int) error {
 	// Tables fill unevenly. At this mean, about one in 10,000 of the largest overflows.
-	perTable := x.most * groupLoad * 7 / 8
-	x.guard.Seize()
+	perTable := x.MostGroups * groupLoad * 7 / 8
+	x.Guard.Seize()
 	defer x.settleGuard()
-	if uint(total) <= x.most*groupLoad {
+	if uint(total) <= x.MostGroups*groupLoad {
 		groups := uint(1) << bits.Len(uint(total-1)/groupLoad)
-		if x.dir == nil || groups > x.mask+1 {
+		if x.dir == nil || groups > x.Mask+1 {
 			return x.replaceLone(groups)
 		}
 		return nil
 	}
-	if x.mask+1 < x.most {
-		if err := x.replaceLone(x.most); err != nil {
+	if x.Mask+1 < x.MostGroups {
+		if err := x.replaceLone(x.MostGroups); err != nil {
 			return err
 		}
 	}
@@ -163,7 +164,7 @@ func (x *index[S]) reserve(total int) error {
 	spares, err := x.sparesFor(depth)
 	if dir != nil {
 		if err != nil {
-			freeAt(x.alloc, mem.AddrOf(&dir[0]))
+			storage.Free(x.Alloc, mem.AddrOf(&dir[0]))
 		} else {
 			x.deepen(dir)
 		}
@@ -180,7 +181,7 @@ func (x *index[S]) reserve(total int) error {
 
 // sparesFor allocates the tables that splitting all others to depth will need,
 // or none.
-func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
+func (x *Index[S]) sparesFor(depth uint8) (spareTables, error) {
 	need := 0
 	for t := range x.tables() {
 		if own := x.depth - t.span; own < depth {
@@ -190,22 +191,22 @@ func (x *index[S]) sparesFor(depth uint8) (spareTables, error) {
 	// An absurd total must fail at once, and not after eating all memory a table
 	// at a time. So ask for a very large one in a single piece first.
 	const veryLarge = 1 << 30
-	if size := unsafe.Sizeof(group[S]{}) * uintptr(x.most); size > 0 && uintptr(need) > veryLarge/size {
-		if err := checkCount(0, need, size); err != nil {
+	if size := unsafe.Sizeof(Group[S]{}) * uintptr(x.MostGroups); size > 0 && uintptr(need) > veryLarge/size {
+		if err := storage.CheckCount(0, need, size); err != nil {
 			return 0, err
 		}
-		block, err := x.alloc.Alloc(need*int(size), 0)
+		block, err := x.Alloc.Alloc(need*int(size), 0)
 		if err != nil {
 			return 0, err
 		}
-		x.alloc.Free(block)
+		x.Alloc.Free(block)
 	}
 	var spares spareTables
 	for range need {
-		groups, err := x.newTable(x.most)
+		groups, err := x.newTable(x.MostGroups)
 		if err != nil {
 			for spares != 0 {
-				freeAt(x.alloc, spares.pop())
+				storage.Free(x.Alloc, spares.pop())
 			}
 			return 0, err
 		}

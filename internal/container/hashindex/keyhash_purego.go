@@ -1,6 +1,6 @@
 //go:build purego
 
-package container
+package hashindex
 
 import (
 	"hash/maphash"
@@ -11,10 +11,10 @@ import (
 	"unsafe"
 )
 
-// hashKey hashes any key so that equal ones agree. Under this tag maphash.Comparable would
+// HashKey hashes any key so that equal ones agree. Under this tag maphash.Comparable would
 // not do: it hashes blank fields, and allocates.
-func hashKey[K comparable](seed maphash.Seed, key K) hash {
-	return hash(hashValue(seed, reflect.TypeFor[K](), unsafe.Slice((*byte)(unsafe.Pointer(&key)), unsafe.Sizeof(key))))
+func HashKey[K comparable](seed maphash.Seed, key K) Hash {
+	return Hash(hashValue(seed, reflect.TypeFor[K](), unsafe.Slice((*byte)(unsafe.Pointer(&key)), unsafe.Sizeof(key))))
 }
 
 // hashValue hashes the value of type t that starts b, and has no pointers.
