@@ -4,7 +4,7 @@
 //	go run ./bench        # everything, in under a minute
 //	go run ./bench -h     # flags, workloads and allocators
 //
-// docs/benchmarks.md describes the method.
+// docs/internals/benchmarks.md describes the method.
 package main
 
 import "github.com/quarry-alloc/quarry/bench/internal/cli"

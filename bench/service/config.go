@@ -39,7 +39,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.DurationVar(&cfg.maxDuration, "max-duration", time.Minute, "longest measurement, whatever it has spanned")
 	fs.IntVar(&cfg.maxRequests, "max-requests", 20_000_000, "most requests in a measurement")
 	fs.Int64Var(&cfg.budgetMiB, "budget-mib", 0, "memory that each server may use (0: twice what the Go store holds live)")
-	fs.StringVar(&cfg.goGOGC, "go-gogc", "off", "GOGC for the Go store; off collects only at the budget")
+	fs.StringVar(&cfg.goGOGC, "go-gogc", "100", "GOGC for the Go store; off collects only at the budget")
 	fs.StringVar(&cfg.quarryGOGC, "quarry-gogc", "800", "GOGC for the Quarry store")
 	if err := fs.Parse(args); err != nil {
 		return cfg, err

@@ -5,10 +5,12 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quarry-alloc/quarry/internal/testutil/subprocess"
 )
 
 func TestMain(m *testing.M) {
-	serve()
+	subprocess.Serve(job.run)
 	m.Run()
 }
 

@@ -7,13 +7,11 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strconv"
@@ -22,9 +20,8 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/adapter/sqlite"
+	"github.com/quarry-alloc/quarry/internal/testutil/subprocess"
 )
-
-const childVariable = "QUARRY_SQLITE_CHILD"
 
 // A job tells a child process what to run.
 type job struct {
@@ -40,7 +37,7 @@ type outcome struct {
 }
 
 func main() {
-	serve()
+	subprocess.Serve(job.run)
 	rows := flag.Int("rows", 1_000_000, "rows to load in each workload")
 	rounds := flag.Int("rounds", 5, "rounds to take the median of")
 	only := flag.String("workloads", "", "run only the workloads whose names have this `text`")
@@ -49,25 +46,6 @@ func main() {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
-}
-
-// serve does a child's work and exits, if this process is one.
-func serve() {
-	text, isChild := os.LookupEnv(childVariable)
-	if !isChild {
-		return
-	}
-	var j job
-	var o outcome
-	err := json.Unmarshal([]byte(text), &j)
-	if err == nil {
-		o, err = j.run()
-	}
-	if err = errors.Join(err, json.NewEncoder(os.Stdout).Encode(o)); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	os.Exit(0)
 }
 
 func (j job) run() (o outcome, err error) {
@@ -97,19 +75,8 @@ func (j job) inChild() (o outcome, err error) {
 		return o, err
 	}
 	defer os.RemoveAll(j.Folder)
-	self, err := os.Executable()
-	if err != nil {
-		return o, err
-	}
-	text, _ := json.Marshal(j) // these fields always marshal
-	child := exec.Command(self)
-	child.Env, child.Stderr = append(os.Environ(), childVariable+"="+string(text)), os.Stderr
-	output, err := child.Output()
-	if err != nil {
-		return o, err
-	}
-	err = json.Unmarshal(output, &o)
-	o.CPUSeconds = (child.ProcessState.UserTime() + child.ProcessState.SystemTime()).Seconds()
+	o, cpu, err := subprocess.Run[outcome](j, os.Stderr)
+	o.CPUSeconds = cpu.Seconds()
 	return o, err
 }
 

@@ -11,7 +11,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"runtime/pprof"
@@ -22,6 +21,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/bench/internal/alloc"
 	"github.com/quarry-alloc/quarry/bench/internal/workload"
+	"github.com/quarry-alloc/quarry/internal/testutil/subprocess"
 )
 
 // Role is the part that a contender plays in a comparison.
@@ -67,12 +67,10 @@ type Spec struct {
 	CPUProfile string // a file to write, or ""
 }
 
-const specVariable = "QUARRY_BENCH_CELL"
-
 // Run measures spec in a new process.
 func (c Contender) Run(ctx context.Context, spec Spec) (result workload.Result, err error) {
 	spec.Allocator = c.Name
-	encoded, err := json.Marshal(spec)
+	job, err := subprocess.Environ(spec)
 	if err != nil {
 		return result, err
 	}
@@ -83,8 +81,7 @@ func (c Contender) Run(ctx context.Context, spec Spec) (result workload.Result, 
 		return result, err
 	}
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
-	cmd.Env = slices.Concat(os.Environ(), c.Env,
-		[]string{specVariable + "=" + string(encoded), "GOMAXPROCS=" + strconv.Itoa(spec.Threads)})
+	cmd.Env = slices.Concat(os.Environ(), c.Env, []string{job, "GOMAXPROCS=" + strconv.Itoa(spec.Threads)})
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
@@ -103,45 +100,29 @@ func (c Contender) Run(ctx context.Context, spec Spec) (result workload.Result, 
 // Serve does nothing, unless this process was started by [Contender.Run]: then
 // it measures the cell and exits.
 func Serve(contenders []Contender) {
-	encoded := os.Getenv(specVariable)
-	if encoded == "" {
-		return
-	}
-	if err := serve(encoded, contenders, os.Stdout); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	os.Exit(0)
+	subprocess.Serve(func(spec Spec) (workload.Result, error) { return spec.measure(contenders) })
 }
 
-func serve(encoded string, contenders []Contender, out io.Writer) (err error) {
-	var spec Spec
-	if err := json.Unmarshal([]byte(encoded), &spec); err != nil {
-		return fmt.Errorf("%s: %w", specVariable, err)
-	}
+func (spec Spec) measure(contenders []Contender) (result workload.Result, err error) {
 	i := slices.IndexFunc(contenders, func(c Contender) bool { return c.Name == spec.Allocator && c.Open != nil })
 	if i < 0 {
-		return fmt.Errorf("%s: no allocator named %q", specVariable, spec.Allocator)
+		return result, fmt.Errorf("no allocator is named %q", spec.Allocator)
 	}
 	if load := contenders[i].Load; load != nil {
 		if err := load(); err != nil {
-			return err
+			return result, err
 		}
 	}
 	if spec.CPUProfile != "" {
 		f, createErr := os.Create(spec.CPUProfile)
 		if createErr != nil {
-			return createErr
+			return result, createErr
 		}
 		defer func() { err = errors.Join(err, f.Close()) }()
 		if err := pprof.StartCPUProfile(f); err != nil {
-			return err
+			return result, err
 		}
 		defer pprof.StopCPUProfile()
 	}
-	result, err := spec.Workload.Run(contenders[i].Open, spec.Threads, spec.Duration)
-	if err != nil {
-		return err
-	}
-	return json.NewEncoder(out).Encode(result)
+	return spec.Workload.Run(contenders[i].Open, spec.Threads, spec.Duration)
 }

@@ -191,7 +191,7 @@ func (p Program) usage() string {
 See also:
   go run -C bench/peers .    adds third-party Go allocators and C ones
   go run ./bench/service     an HTTP cache under load, on Quarry and on Go's maps
-  docs/benchmarks.md         the method
+docs/internals/benchmarks.md has the method.
 `)
 	return out.String()
 }

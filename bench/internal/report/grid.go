@@ -55,7 +55,7 @@ func (g *grid) text() string {
 				line[col] = fmt.Sprintf("%*s", widths[col], field)
 			}
 		}
-		out.WriteString(strings.Join(line, "  ") + "\n")
+		out.WriteString(strings.TrimRight(strings.Join(line, "  "), " ") + "\n")
 	}
 	return out.String() + "\n"
 }

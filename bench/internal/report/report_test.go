@@ -57,6 +57,35 @@ func TestTable(t *testing.T) {
 	}
 }
 
+func TestTheTableEndsWithAVerdict(t *testing.T) {
+	holding := func(c *Cell, mib int64) *Cell {
+		c.Rounds[0].PeakRSS = c.Rounds[0].BaseRSS + mib<<20
+		return c
+	}
+	row := func(p workload.Pattern, quarry, goMake, pool time.Duration, quarryMiB, makeMiB int64) *Row {
+		return &Row{workload.Workload{Name: string(p), Pattern: p}, 1, []*Cell{
+			holding(took("quarry", cell.Subject, quarry), quarryMiB), holding(took("make", cell.Peer, goMake), makeMiB),
+			holding(took("pool", cell.Peer, pool), 100), took("broken", cell.Peer), took(NativeReference, cell.Native, 1),
+		}}
+	}
+	r := Report{Rows: []*Row{
+		row(workload.Pair, 10, 900, 80, 1, 9), row(workload.Buffers, 30, 900, 10, 30, 20),
+		row(workload.Churn, 10, 10, 20, 9, 11), row(workload.Large, 10, 11, 50, 50, 51),
+		{workload.Workload{Name: "grow", Pattern: workload.Grow}, 1, []*Cell{took("quarry", cell.Subject, 1)}},
+	}}
+	_, verdict, _ := strings.Cut(r.Table(), "\nverdict")
+	require.Equal(t, squeeze(`Quarry's time Quarry's memory
+		small blocks  4.00× faster than pool  2.00× less than make
+		buffers       3.00× slower than pool  1.50× more than make
+		large blocks  level with make         level with make `+verdictNote), squeeze(verdict))
+}
+
+func TestEveryLoadHasAKind(t *testing.T) {
+	for _, w := range workload.All() {
+		require.Equal(t, w.Pattern == workload.NewHeap, w.Kind() == "", w.Name)
+	}
+}
+
 func TestAWorkloadThatTrimsIsJudgedByWhatIsLeft(t *testing.T) {
 	c := took("quarry", cell.Subject, 1)
 	c.Rounds[0].Live, c.Rounds[0].KeptRSS, c.Rounds[0].Mapped = 2<<20, 13<<20, 40<<20

@@ -2,6 +2,7 @@ package report
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/quarry-alloc/quarry/bench/internal/cell"
 )
@@ -31,6 +32,9 @@ func (r *Report) Table() string {
 	out := r.Machine.String() + "\n\n" + g.text() + r.latencies().text() + r.newHeaps().text()
 	if len(g.lines) > 1 {
 		out += legend
+	}
+	if verdict := r.verdict().text(); verdict != "" {
+		out = strings.TrimRight(out, "\n") + "\n\n" + strings.TrimSuffix(verdict, "\n") + verdictNote + "\n"
 	}
 	return out
 }

@@ -74,6 +74,16 @@ func (w Workload) IsLatency() bool { return w.Pattern == Bursty || w.Pattern == 
 // not have those: how an allocator is called makes no difference to what it holds.
 func (w Workload) IsFootprint() bool { return footprints[w.Pattern] != nil }
 
+// Kind names the sort of load that w stands for, or is "" if it is no load.
+func (w Workload) Kind() string {
+	return map[Pattern]string{
+		Pair: "small blocks", Churn: "small blocks", Server: "small blocks", Handoff: "small blocks", Growing: "a heap that fills",
+		Buffers: "buffers", Bursty: "buffers in bursts", Large: "large blocks", Aligned: "large blocks",
+		Grow: "a growing buffer", Shrink: "blocks that shrink", Replay: "real programs", Mixed: "mixed sizes",
+		Sparse: "zeroed blocks", Remake: "zeroed blocks", Survivors: "a few survivors",
+	}[w.Pattern]
+}
+
 // LiveBytes returns what w holds on a number of threads: the mean for churn, and
 // otherwise the peak. It is 0 if that is not known in advance.
 func (w Workload) LiveBytes(threads int) int64 {

@@ -12,10 +12,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/internal/testutil"
+	"github.com/quarry-alloc/quarry/internal/testutil/subprocess"
 )
 
 func TestMain(m *testing.M) {
-	serve()
+	subprocess.Serve(settings.measure)
 	os.Exit(m.Run())
 }
 

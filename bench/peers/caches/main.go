@@ -7,18 +7,17 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/quarry-alloc/quarry/bench/internal/report"
+	"github.com/quarry-alloc/quarry/internal/testutil/subprocess"
 )
 
 // settings tell a child process what to measure.
@@ -29,48 +28,16 @@ type settings struct {
 	Duration            time.Duration
 }
 
-const childVariable = "QUARRY_CACHES_CHILD"
-
 func main() {
-	serve()
+	subprocess.Serve(settings.measure)
 	if err := run(os.Args[1:], 1, os.Stdout, os.Stderr); err != nil && !errors.Is(err, flag.ErrHelp) {
 		fmt.Fprintln(os.Stderr, "caches:", err)
 		os.Exit(1)
 	}
 }
 
-// serve does a child's work and exits, if this process is one.
-func serve() {
-	text, isChild := os.LookupEnv(childVariable)
-	if !isChild {
-		return
-	}
-	var set settings
-	var f figures
-	err := json.Unmarshal([]byte(text), &set)
-	if err == nil {
-		f, err = workloads(set.Shrink)[set.Workload].run(contenders[set.Contender], set)
-	}
-	if err = errors.Join(err, json.NewEncoder(os.Stdout).Encode(f)); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	os.Exit(0)
-}
-
-func measure(set settings, stderr io.Writer) (f figures, err error) {
-	self, err := os.Executable()
-	if err != nil {
-		return f, err
-	}
-	text, _ := json.Marshal(set) // integers always marshal
-	child := exec.Command(self)
-	child.Env, child.Stderr = append(os.Environ(), childVariable+"="+string(text)), stderr
-	out, err := child.Output()
-	if err != nil {
-		return f, err
-	}
-	return f, json.Unmarshal(out, &f)
+func (set settings) measure() (figures, error) {
+	return workloads(set.Shrink)[set.Workload].run(contenders[set.Contender], set)
 }
 
 // choose returns the positions of the items that a list of names selects.
@@ -135,7 +102,7 @@ func run(args []string, shrink int, stdout, stderr io.Writer) error {
 				if !runs(names[rivals[j]], all[w]) {
 					continue
 				}
-				f, err := measure(settings{w, rivals[j], shrink, uint64(round + 1), *duration}, stderr)
+				f, _, err := subprocess.Run[figures](settings{w, rivals[j], shrink, uint64(round + 1), *duration}, stderr)
 				if err != nil {
 					return fmt.Errorf("%s on %s: %w", names[rivals[j]], all[w].name, err)
 				}
