@@ -3,7 +3,7 @@ module github.com/quarry-alloc/quarry/adapter/sqlite
 go 1.26.0
 
 require (
-	github.com/quarry-alloc/quarry v0.0.0-20261220060224-041519493069
+	github.com/quarry-alloc/quarry v0.0.0-20261224195926-77f0958aee1f
 	github.com/stretchr/testify v1.12.1
 	golang.org/x/sync v0.25.0
 	modernc.org/libc v1.80.1
