@@ -150,6 +150,18 @@ var cacheRaces = []race{
 		w.tick()
 		return [3]func(){w.pair(2 * kib), w.tick, w.release}
 	}},
+	// A sweep holds a slab as its last block is freed, and so is the one to free its pages.
+	{name: "release-beside-sweep", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		blocks := w.allocMany(4, quarterSlab)
+		w.free(blocks[1:]...)
+		w.Patient = true
+		return [3]func(){w.tick, func() {
+			w.free(blocks[0])
+			if w.release(); w.committed() != 0 {
+				w.Failf("Release left %d bytes of an empty heap", w.committed())
+			}
+		}, func() { w.heap.Stats() }}
+	}},
 	// The sweeper is about to find nothing, and go to sleep.
 	{name: "sweeper-sleeps", after: (*world).sweepUntilAsleep, setUp: func(w *world) [3]func() {
 		a, b := w.alloc(shortRun), w.alloc(32*kib)

@@ -90,6 +90,8 @@ var bugs = []bug{
 		{"if b.held == 0 && b.cap() > 0 {", "if b.cap() > 0 {"}}},
 	{"sweeper-misses-wake-up", "internal/engine/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
 		{"!s.state.CAS(sweeperQuiet, sweeperAsleep)", "s.state.Swap(sweeperAsleep) == sweeperAsleep"}}},
+	{"release-misses-slab-in-sweep", "internal/engine/heap/reclaim.go", caches + "/release-beside-sweep", []edit{
+		{"h.space.AwaitPurges(&patience) //", "//"}}},
 	{"close-without-waiting", "percpu/percpu.go", caches + "/close", []edit{
 		{"\tawaitUnpin()\n", ""}}},
 

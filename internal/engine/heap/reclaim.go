@@ -21,6 +21,7 @@ func (h *Heap) Release() int64 {
 	defer h.end(call)
 	var patience atom.Patience
 	h.caches.Drain(call, false, &patience)
+	h.space.AwaitPurges(&patience) // a sweep may hold a slab that is now empty
 	released := h.store.Hollow() + h.space.Release(span.Everything)
 	if h.space.AwaitPurges(&patience) {
 		released += h.store.Hollow() + h.space.Release(span.Everything)
