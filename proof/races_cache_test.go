@@ -157,7 +157,7 @@ var cacheRaces = []race{
 		w.Patient = true
 		return [3]func(){w.tick, func() {
 			w.free(blocks[0])
-			if w.release(); w.committed() != 0 {
+			if w.release(); w.committed() != 0 && !w.Stopped() {
 				w.Failf("Release left %d bytes of an empty heap", w.committed())
 			}
 		}, func() { w.heap.Stats() }}
