@@ -68,7 +68,7 @@ func TestReferenceDoesTheWorkOfItsGoTwin(t *testing.T) {
 		if w.Pattern == workload.NewHeap || w.IsFootprint() || w.IsLatency() {
 			continue
 		}
-		if w.Slow() {
+		if w.Slow() || w.Max > 1<<20 {
 			w.Min, w.Max = w.Min>>10, w.Max>>10
 		}
 		w.Trace, w.Stride = path, min(w.Stride, 64)

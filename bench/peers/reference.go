@@ -35,6 +35,7 @@ func (r *reference) contender(l library) cell.Contender {
 			r.path, l.file, l.prefix, install(l.debian), string(w.Pattern),
 			strconv.Itoa(spec.Threads), strconv.FormatInt(int64(spec.Duration), 10),
 			strconv.Itoa(w.Live), strconv.Itoa(w.Min), strconv.Itoa(w.Max), strconv.Itoa(w.Stride), w.Trace,
+			strconv.Itoa(w.Tasks),
 		}
 	}
 	c.Prepare = func(ctx context.Context, dir string) error {

@@ -21,6 +21,7 @@ var workloads = []workload{
 	{"churn, 16 to 1,000 B", 1, churn(4096, 16, 1000)},
 	{"producer to consumer, 64 B", 1, handOver},
 	{"buffers, 4 to 256 KiB", 5, churn(64, 4<<10, 256<<10)},
+	{"buffers that change P", 5, handlers(32, 4<<10, 256<<10)},
 	{"large, 1 to 4 MiB", 50, churn(4, 1<<20, 4<<20)},
 }
 
@@ -57,6 +58,26 @@ func churn(live, least, most int) func(*driver, int) func(int) {
 			slot := &blocks[p*live+at[p]]
 			if d.toggle(slot, least+d.rng.IntN(most-least+1)); *slot != nil {
 				at[p] = d.rng.IntN(live)
+			}
+		}
+	}
+}
+
+// handlers has two goroutines for each P. Each allocates some blocks and waits in a queue, from
+// which the next P that is free takes it, to free them.
+func handlers(live, least, most int) func(*driver, int) func(int) {
+	return func(d *driver, ps int) func(int) {
+		running, steps := make([][][]byte, ps), make([]int, ps)
+		waiting := make(chan [][]byte, ps+1)
+		for p := range ps {
+			running[p] = make([][]byte, live)
+			waiting <- make([][]byte, live)
+		}
+		return func(p int) {
+			d.toggle(&running[p][steps[p]%live], least+d.rng.IntN(most-least+1))
+			if steps[p]++; steps[p]%live == 0 && running[p][0] != nil {
+				waiting <- running[p]
+				running[p] = <-waiting
 			}
 		}
 	}

@@ -95,7 +95,9 @@ func TestDefaultPlan(t *testing.T) {
 		got = append(got, fmt.Sprintf("%s:%d×%d×%d", row.Workload.Name, row.Threads, len(row.Cells), o.roundsFor(row.Workload)))
 	}
 	require.Equal(t, strings.Fields(`pair:1×3×3 pair:8×3×3 churn:1×3×3 churn:8×3×3 buffers:1×3×3 buffers:8×3×3
-		handoff:1×3×3 handoff:8×3×3 server:1×3×3 server:8×3×3 large:1×3×1 large:8×3×1 grow:1×2×1
+		handoff:1×3×3 handoff:8×3×3 server:1×3×3 server:8×3×3
+		handlers:2×3×3 handlers:32×3×3 handlers-small:2×3×3 handlers-small:32×3×3 handlers-medium:2×3×3 handlers-medium:32×3×3
+		handlers-large:2×3×3 handlers-large:32×3×3 pipeline:2×3×3 pipeline:32×3×3 large:1×3×1 large:8×3×1 grow:1×2×1
 		replay/jq-small:1×3×3 replay/jq-small:8×3×3 newheap:1×1×3 growing:8×3×1 mixed:1×3×1 sparse:1×3×1 table:1×3×1
 		remake:1×3×1 shrink:1×3×1 aligned:1×3×1 survivors-5k:1×3×1 survivors-20k:1×3×1
 		survivors-60k:1×3×1 stragglers:1×3×1`), got)

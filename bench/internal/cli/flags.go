@@ -46,7 +46,7 @@ func (o *options) flags() *flag.FlagSet {
 	f.SetOutput(io.Discard)
 	f.StringVar(&o.workloadList, "workloads", "", "comma-separated `names`, or all (default all but bursts and surges; with -trace, replay)")
 	f.StringVar(&o.allocatorList, "allocators", "", "comma-separated `names`, or all (default all but the opt-in ones)")
-	f.StringVar(&o.threadList, "threads", "", "comma-separated `counts` (default 1 and all cores; 1 for grow and for a -trace)")
+	f.StringVar(&o.threadList, "threads", "", "comma-separated `counts` (default 1 and all cores; 1 for grow and for a -trace; 2 and 32 for handlers and pipeline)")
 	f.Func("trace", "replay this `log` of \"valgrind --trace-malloc=yes\", or each in a folder; may be repeated", func(path string) error {
 		o.traces = append(o.traces, path)
 		return nil
@@ -154,7 +154,7 @@ func (o *options) checkProfile() error {
 		o.contenders = o.contenders[:1]
 	}
 	if !o.given["threads"] {
-		o.threads = o.threads[:1]
+		o.threads, o.given["threads"] = o.threads[:1], true
 	}
 	if !o.given["rounds"] {
 		o.rounds = 1

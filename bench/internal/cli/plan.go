@@ -57,6 +57,9 @@ func (o *options) threadsFor(w workload.Workload) []int {
 	if w.Pattern == workload.NewHeap || w.IsFootprint() || costly && !o.given["threads"] {
 		return []int{1}
 	}
+	if w.IsService() && !o.given["threads"] {
+		return []int{2, 32}
+	}
 	if w.IsLatency() { // one worker, which may wake on any P
 		return []int{slices.Max(o.threads)}
 	}

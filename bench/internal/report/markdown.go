@@ -13,7 +13,7 @@ func (r *Report) Markdown() string {
 	out += standings(timed).markdown("Quarry against the best of the rest",
 		"A speed-up above 1 means that Quarry is faster. Rows in which a peer that Go can call is faster are in bold.")
 	out += matrix(timed, func(row *Row, c *Cell) string { return formatTime(row.median(c, nanos)) }).
-		markdown("Time per operation", "A thread's time to allocate and free; for a replay, one call; for grow, the whole buffer.")
+		markdown("Time per operation", "A thread's time to allocate and free; for a replay, one call; for grow, the whole buffer; for handlers and pipeline, CPU time.")
 	out += matrix(timed, func(row *Row, c *Cell) string { return format("%.2f", row.median(c, footprint)) }).
 		markdown("Footprint", "RSS that the allocator added, over the live bytes.")
 	out += matrix(timed, func(row *Row, c *Cell) string { return Bytes(row.median(c, heldRSS)) }).

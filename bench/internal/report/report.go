@@ -39,8 +39,11 @@ type Cell struct {
 // is all that is worked out from it.
 type metric func(*Row, workload.Result) float64
 
-// nanos is the time that a thread spends on an operation.
+// nanos is the time that a thread spends on an operation, or for a service, the CPU time.
 func nanos(row *Row, r workload.Result) float64 {
+	if row.Workload.IsService() {
+		return ifMeasured(int64(r.CPU)) / float64(r.Ops)
+	}
 	if row.Workload.IsLatency() {
 		return float64(r.Elapsed) / float64(r.Ops)
 	}
@@ -148,7 +151,7 @@ func (row *Row) fastestPeer() (fastest *Cell) {
 // scaling is c's throughput over that of the same allocator on one thread.
 func (r *Report) scaling(row *Row, c *Cell) float64 {
 	for _, single := range r.Rows {
-		if single != row && single.Threads == 1 && single.Workload.Name == row.Workload.Name {
+		if single != row && !row.Workload.IsService() && single.Threads == 1 && single.Workload.Name == row.Workload.Name {
 			return float64(row.Threads) * single.median(single.named(c.Allocator), nanos) / row.median(c, nanos)
 		}
 	}

@@ -7,7 +7,8 @@ import (
 	"github.com/quarry-alloc/quarry/bench/internal/cell"
 )
 
-const legend = `time/op   a thread's time to allocate and free; for replay, one call; for grow, the whole buffer
+const legend = `time/op   a thread's time to allocate and free; for replay, one call; for grow, the whole buffer;
+          for handlers and pipeline, CPU time
 ratio     time over Quarry's: above 1, Quarry is faster
 scaling   throughput over that of one thread
 added     RSS beyond the harness's, at the peak; for survivors and stragglers, after giving back

@@ -69,9 +69,9 @@ func (r *run) workers(n int, j job) (int64, error) {
 // measure makes f the timed part of the run.
 func (r *run) measure(f func() (ops int64, err error)) (err error) {
 	before := meter.ReadGC()
-	start := time.Now()
+	start, cpu := time.Now(), meter.CPU()
 	r.result.Ops, err = f()
-	r.result.Elapsed = time.Since(start)
+	r.result.Elapsed, r.result.CPU = time.Since(start), meter.CPU()-cpu
 	r.result.GC = meter.ReadGC().Since(before)
 	_, r.result.PeakRSS = meter.RSS()
 	return err

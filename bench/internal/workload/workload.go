@@ -7,6 +7,7 @@ package workload
 
 import (
 	"fmt"
+	"math/bits"
 	"time"
 
 	"github.com/quarry-alloc/quarry/bench/internal/alloc"
@@ -27,6 +28,9 @@ const (
 	Grow    Pattern = "grow"
 	Replay  Pattern = "replay"
 	NewHeap Pattern = "newheap"
+
+	Handlers Pattern = "handlers"
+	Pipeline Pattern = "pipeline"
 
 	Bursty  Pattern = "bursty"
 	Growing Pattern = "growing"
@@ -54,6 +58,8 @@ type Workload struct {
 	Min, Max int // their sizes
 	Stride   int // operations between looks at the clock, or as the pattern says
 
+	Tasks int // for Handlers, the goroutines; for Pipeline, the producers
+
 	Bursts int           // for Bursty, how many are timed
 	Pause  time.Duration // and the rest before each
 
@@ -65,6 +71,10 @@ type Workload struct {
 func (w Workload) Slow() bool {
 	return w.Pattern == Large || w.Pattern == Grow || w.IsFootprint() || w.IsLatency()
 }
+
+// IsService reports whether w has a fixed number of goroutines, whatever the number of
+// threads. It is judged by its CPU time, since there may be more threads than cores.
+func (w Workload) IsService() bool { return w.Tasks != 0 }
 
 // IsLatency reports whether w is there for its slowest calls. It has one worker, whatever
 // the number of threads. The native reference does not have those either.
@@ -78,6 +88,7 @@ func (w Workload) IsFootprint() bool { return footprints[w.Pattern] != nil }
 func (w Workload) Kind() string {
 	return map[Pattern]string{
 		Pair: "small blocks", Churn: "small blocks", Server: "small blocks", Handoff: "small blocks", Growing: "a heap that fills",
+		Handlers: "many goroutines", Pipeline: "many goroutines",
 		Buffers: "buffers", Bursty: "buffers in bursts", Large: "large blocks", Aligned: "large blocks",
 		Grow: "a growing buffer", Shrink: "blocks that shrink", Replay: "real programs", Mixed: "mixed sizes",
 		Sparse: "zeroed blocks", Remake: "zeroed blocks", Survivors: "a few survivors",
@@ -91,6 +102,8 @@ func (w Workload) LiveBytes(threads int) int64 {
 	switch {
 	case w.Pattern == Churn || w.Pattern == Buffers || w.Pattern == Server:
 		return set * int64(threads)
+	case w.IsService():
+		return int64(w.Tasks*w.Live) * int64(w.Max-w.Min) * 3 / 2 / int64(bits.Len(uint(w.Max/w.Min))-1)
 	case w.Pattern == Large || w.IsLatency():
 		return set
 	case w.Pattern == Grow:
@@ -111,6 +124,11 @@ func All() []Workload {
 		{Name: "buffers", About: "64 live buffers of 4 to 256 KiB", Pattern: Buffers, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 512},
 		{Name: "handoff", About: "producers allocate, consumers free", Pattern: Handoff, Live: 4096, Min: 16, Max: 1000, Stride: 512},
 		{Name: "server", About: "5,000 live blocks pass on to a new goroutine", Pattern: Server, Live: 5000, Min: 16, Max: 1000, Stride: 100_000},
+		{Name: "handlers", About: "32 goroutines each hold 32 buffers of 4 to 256 KiB across a yield", Pattern: Handlers, Tasks: 32, Live: 32, Min: 4 * kib, Max: 256 * kib},
+		{Name: "handlers-small", About: "the same with 16 B to 1 KiB", Pattern: Handlers, Tasks: 32, Live: 32, Min: 16, Max: kib},
+		{Name: "handlers-medium", About: "the same with 1 to 16 KiB", Pattern: Handlers, Tasks: 32, Live: 32, Min: kib, Max: 16 * kib},
+		{Name: "handlers-large", About: "two goroutines, with 0.5 to 4 MiB", Pattern: Handlers, Tasks: 2, Live: 32, Min: mib / 2, Max: 4 * mib},
+		{Name: "pipeline", About: "four channels of 64 buffers of 4 to 256 KiB", Pattern: Pipeline, Tasks: 4, Live: 64, Min: 4 * kib, Max: 256 * kib, Stride: 256},
 		{Name: "large", About: "20 live blocks of 5 to 25 MiB", Pattern: Large, Live: 20, Min: 5 * mib, Max: 25 * mib, Stride: 40},
 		{Name: "grow", About: "a buffer grown to 1 GiB", Pattern: Grow, Min: 64 * kib, Max: 1024 * mib},
 		{Name: "replay", About: "a real program's calls", Pattern: Replay},
@@ -135,6 +153,7 @@ func All() []Workload {
 type Result struct {
 	Ops     int64
 	Elapsed time.Duration // on the wall clock
+	CPU     time.Duration // of the whole process meanwhile; 0 where the system does not say
 	Again   time.Duration // for NewHeap, the median time of later heaps
 
 	BaseRSS int64 // with the harness set up and the allocator not yet open
@@ -158,6 +177,7 @@ func (w Workload) Run(open alloc.Opener, threads int, duration time.Duration) (R
 	loop, ok := map[Pattern]func(*run) error{
 		Pair: pair, Churn: churn, Buffers: buffers, Handoff: handoff, Server: server,
 		Large: large, Grow: grow, Replay: replay, NewHeap: newHeap, Bursty: bursty, Growing: growing,
+		Handlers: handlers, Pipeline: pipeline,
 	}[w.Pattern]
 	if !ok {
 		loop, ok = footprints[w.Pattern]

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/bits"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -98,6 +99,8 @@ func small(t *testing.T, name string) (w Workload) {
 		w.Live, w.Min, w.Max, w.Stride = 20, 1, 8<<10, min(w.Stride, 10)
 	case Bursty, Growing:
 		w.Live, w.Stride, w.Bursts, w.Pause = 64, 16, 6, time.Millisecond
+	case Handlers, Pipeline:
+		w.Live, w.Stride, w.Min, w.Max = 4, 16, 1<<10, 16<<10
 	case Grow:
 		w.Min, w.Max = 1<<10, 3<<18
 	case Replay:
@@ -160,6 +163,16 @@ func TestOpsAreThoseOfTheTimedPart(t *testing.T) {
 			require.Equal(t, max(w.Live, 2), l.peakBlocks, name)
 		}
 	}
+}
+
+func TestAServiceSpreadsItsSizesOverTheDoublings(t *testing.T) {
+	s, counts := liveSet{x: seed(0), least: 16, sizes: 1024 - 16 + 1}, map[int]int{}
+	for range 6000 {
+		b, err := s.written(&instance{&ledger{owners: map[*byte]*instance{}}})
+		require.NoError(t, err)
+		counts[bits.Len(uint(len(b)))]++
+	}
+	require.InDeltaMapValues(t, map[int]int{5: 1000, 6: 1000, 7: 1000, 8: 1000, 9: 1000, 10: 1000}, counts, 100)
 }
 
 func TestFootprintsKnowWhatIsLive(t *testing.T) {

@@ -14,7 +14,7 @@ static struct library lib;
 static long threads, live, min_size, max_size, stride;
 static int64_t duration;
 
-static int64_t base_rss, peak_rss, started, elapsed;
+static int64_t base_rss, peak_rss, started, elapsed, cpu;
 static atomic_llong total_ops;
 static pthread_barrier_t barrier;
 
@@ -30,11 +30,13 @@ static inline char *checked(void *p) {
 
 static long at_least(long n, long least) { return n > least ? n : least; }
 
-static int64_t now(void) {
+static int64_t read_clock(clockid_t which) {
 	struct timespec t;
-	clock_gettime(CLOCK_MONOTONIC, &t);
+	clock_gettime(which, &t);
 	return (int64_t)t.tv_sec * 1000000000 + t.tv_nsec;
 }
+
+static int64_t now(void) { return read_clock(CLOCK_MONOTONIC); }
 
 // status returns a field of /proc/self/status in bytes, or 0.
 static int64_t status(const char *key) {
@@ -63,7 +65,10 @@ static pthread_t spawn(void *(*f)(void *), void *arg) {
 
 // Every worker calls begin and end around the timed part.
 static void begin(void) {
-	if (pthread_barrier_wait(&barrier) == PTHREAD_BARRIER_SERIAL_THREAD) started = now();
+	if (pthread_barrier_wait(&barrier) == PTHREAD_BARRIER_SERIAL_THREAD) {
+		started = now();
+		cpu = read_clock(CLOCK_PROCESS_CPUTIME_ID);
+	}
 	pthread_barrier_wait(&barrier);
 }
 
@@ -71,6 +76,7 @@ static void end(int64_t ops) {
 	total_ops += ops;
 	if (pthread_barrier_wait(&barrier) == PTHREAD_BARRIER_SERIAL_THREAD) {
 		elapsed = now() - started;
+		cpu = read_clock(CLOCK_PROCESS_CPUTIME_ID) - cpu;
 		peak_rss = status("VmHWM:");
 	}
 	pthread_barrier_wait(&barrier);

@@ -174,6 +174,8 @@ static void new_queues(void) {
 	for (long i = 0; i < batches; i++) put(&empty, &sets[i]);
 }
 
+#include "service.h"
+
 static char *chunk;
 
 static void grow(long worker) {
@@ -239,7 +241,7 @@ static void replay(long worker) {
 }
 
 int main(int argc, char **argv) {
-	if (argc != 12) fail("usage: reference LIBRARY PREFIX ADVICE PATTERN THREADS NANOSECONDS LIVE MIN MAX STRIDE TRACE");
+	if (argc != 13) fail("usage: reference LIBRARY PREFIX ADVICE PATTERN THREADS NANOSECONDS LIVE MIN MAX STRIDE TRACE TASKS");
 	const char *failure = library_load(&lib, argv[1], argv[2]), *pattern = argv[4];
 	if (failure) {
 		fprintf(stderr, "%s; %s\n", failure, argv[3]);
@@ -270,6 +272,10 @@ int main(int argc, char **argv) {
 	} else if (strcmp(pattern, "handoff") == 0) {
 		new_queues();
 		run(handoff);
+	} else if (strcmp(pattern, "handlers") == 0) {
+		run_tasks(atol(argv[12]), handler_turn);
+	} else if (strcmp(pattern, "pipeline") == 0) {
+		run_tasks(2 * atol(argv[12]), pipeline_turn);
 	} else if (strcmp(pattern, "grow") == 0) {
 		chunk = memset(resident(min_size), 1, min_size);
 		run(grow);
@@ -279,7 +285,7 @@ int main(int argc, char **argv) {
 	} else {
 		fail("unknown pattern");
 	}
-	printf("{\"Ops\":%lld,\"Elapsed\":%lld,\"BaseRSS\":%lld,\"PeakRSS\":%lld}\n", (long long)total_ops,
-	       (long long)elapsed, (long long)base_rss, (long long)peak_rss);
+	printf("{\"Ops\":%lld,\"Elapsed\":%lld,\"CPU\":%lld,\"BaseRSS\":%lld,\"PeakRSS\":%lld}\n", (long long)total_ops,
+	       (long long)elapsed, (long long)cpu, (long long)base_rss, (long long)peak_rss);
 	return 0;
 }
