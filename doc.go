@@ -11,12 +11,12 @@
 // Sizes round up to classes, eight for each doubling. The size decides where a
 // block comes from:
 //
-//	up to 16 KiB    a slab: a few pages cut into blocks of one class
+//	up to 32 KiB    a slab: a few pages cut into blocks of one class
 //	up to 32 MiB    a run of pages in a region; over 128 KiB, it can resize in place
 //	larger          a mapping of its own
 //
 // A P is one of the Go scheduler's GOMAXPROCS processors, which a goroutine needs
-// to run. Each keeps a cache for blocks of up to 512 KiB. Most calls pin the
+// to run. Each keeps a cache for blocks of up to 4 MiB. Most calls pin the
 // goroutine to its P, push or pop one address, and unpin, with no atomic
 // read-modify-write. A cache that runs empty or full moves a batch from or to the
 // slabs. Those, and the regions' pages, are bitmaps that change by

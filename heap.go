@@ -38,7 +38,7 @@ type HugePages int
 const (
 	// HugePagesAuto uses them where memory will be dense: for blocks of up to
 	// 8 KiB once there are a few huge pages' worth, and for a buffer that grows
-	// past 32 MiB as it is filled. It does without them while their faults are slow.
+	// past 32 MiB as it is filled.
 	HugePagesAuto HugePages = iota
 
 	// HugePagesNever rules them out, even if the system uses them by default.
@@ -144,7 +144,7 @@ func (h *Heap) UsableSize(b []byte) int { return h.core.UsableSize(b) }
 //
 // Call it once for each block that you can move, in any order. The slabs that
 // this empties serve any size at once, and go back to the OS as other idle memory
-// does, or on [Heap.Release]. Blocks of over 16 KiB have pages of their own, and
+// does, or on [Heap.Release]. Blocks of over 16 KiB keep few pages but their own, and
 // never move.
 //
 // Relocate commits no new memory, so it works at the limit and cannot fail. It

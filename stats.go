@@ -24,7 +24,7 @@ type Stats struct {
 type ClassStats struct {
 	Size   int   // the usable size of each block
 	Live   int64 // allocated and not yet freed
-	Cached int64 // in the per-P caches, which hold larger blocks than 16 KiB only as pages
+	Cached int64 // free blocks in the per-P caches
 	Free   int64 // in slabs of this class, whether or not their memory has gone back
 }
 

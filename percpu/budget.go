@@ -1,21 +1,23 @@
 package percpu
 
-// A bin starts with no room and earns it by missing. A cache has ownBytes of room
-// for its bins and gaps, and may borrow more. The loans add up to at most half of
-// what the heap has committed, a bound that is kept from leastShared to sharedBytes.
-const (
-	ownBytes    = 2 << 20
-	leastShared = 16 << 20
-	sharedBytes = 96 << 20
-	loanBytes   = 256 << 10 // borrowed at a time, so that the shared count is rarely written
+import (
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/slab"
+)
 
+// A bin starts with no room and earns it by missing. Its first few slots are its own. It borrows
+// the rest, and any slab that it holds, from a budget that all the caches share: half of what the
+// heap has committed, kept from leastShared to mostShared. So room goes to the Ps that miss, and
+// a small heap on many Ps stays small.
+const (
+	ownBytes    = 16 << 10
+	leastShared = 6 << 20
+	mostShared  = 96 << 20
+
+	fewSlots   = 64
 	maxSlots   = 1024
 	maxBatch   = 128
 	batchBytes = 32 << 10
-
-	// After this many denials a cache empties itself, which frees the room that
-	// classes no longer in use have earned.
-	maxDenials = 1024
 )
 
 // miss is the way in which a bin last failed its caller.
@@ -26,59 +28,44 @@ const (
 	wasFull
 )
 
-func (b *Bin) largestBatch() int { return min(max(batchBytes/b.size, 1), maxBatch) }
+func (b *Bin) largestBatch() int { return min(batchBytes/b.size, maxBatch) }
 
 // batch returns how many blocks to move at once.
-func (b *Bin) batch() int { return min(max(b.cap()/2, 1), b.largestBatch()) }
+func (b *Bin) batch() int { return min(b.cap()/2, b.largestBatch()) }
 
-// missed lets a bin grow. Up to two batches, any miss doubles it. Beyond that,
-// and for blocks too large to batch, room helps only a bin that runs both empty
-// and full, and not one that only allocates or only frees.
-func (t *Table) missed(c *Cache, b *Bin, how miss) {
+func (b *Bin) ownSlots() int { return min(ownBytes/b.size, fewSlots) }
+
+// missed lets a bin grow. Up to two batches, any miss doubles it. Beyond that, room helps only
+// a bin that runs both empty and full, and not one that only allocates or only frees.
+func (t *Table) missed(c *Cache, class mem.Class, how miss) {
+	b := &c.bins[class]
 	have, want := b.cap(), 0
-	if batch := b.largestBatch(); batch > 1 && have < 2*batch {
-		want = min(max(2*have, batch/8, 1), 2*batch)
-	} else if how != b.lastMiss && (have > 0 || b.lastMiss == wasFull) {
-		want = min(have+have/2+1, t.mostSlots(b))
+	if batch := b.largestBatch(); have < 2*batch {
+		want = min(max(2*have, batch/8), 2*batch)
+	} else if how != b.lastMiss {
+		want = min(have+have/2, maxSlots)
 	}
-	b.lastMiss = how
-	if want > have && t.grant(c, int64((want-have)*b.size)) {
-		b.end = b.base.Add(want * slotSize)
+	if b.lastMiss = how; want <= have {
+		return
 	}
+	if own := b.ownSlots(); want > own && !t.borrow(c, (want-max(have, own))*b.size) {
+		want = max(have, own)
+	}
+	if want > fewSlots && have <= fewSlots {
+		blocks := b.blocks()
+		b.base = mem.AddrOf(&c.many[class][0])
+		b.top = b.base.Add(copy(c.many[class][:], blocks) * slotSize)
+	}
+	b.end = b.base.Add(want * slotSize)
+	c.granted.AddOwned(int64((want - have) * b.size))
+	b.mayHold = b.mayHold || t.borrow(c, slab.Size(class))
 }
 
-// mostSlots bounds a bin. Each cached block may keep a slab from emptying, and a
-// large one saves little beside the cost of using it, so those get a share of the heap.
-func (t *Table) mostSlots(b *Bin) int {
-	if b.size <= 1<<10 {
-		return maxSlots
+// borrow reports whether the shared budget has bytes to lend, until the cache is next emptied.
+func (t *Table) borrow(c *Cache, bytes int) bool {
+	ok := t.lent.AddWithin(int64(bytes), min(max(t.space.Committed()/2, leastShared), mostShared))
+	if ok {
+		c.borrowed += int64(bytes)
 	}
-	return int(min((3*batchBytes+t.space.Committed()/4096)/int64(b.size), maxSlots))
-}
-
-// grant reports whether the cache may have room for more bytes.
-func (t *Table) grant(c *Cache, more int64) bool {
-	total := c.granted.Load() + more
-	if short := total - ownBytes - c.borrowed; short > 0 {
-		loan := max(short, loanBytes)
-		if !t.lent.AddWithin(loan, min(max(t.space.Committed()/2, leastShared), sharedBytes)) {
-			if c.denials++; c.denials >= maxDenials {
-				c.gate.CAS(gateOpen, gateAsked)
-			}
-			return false
-		}
-		c.borrowed += loan
-	}
-	c.granted.Store(total)
-	return true
-}
-
-// keepOnly lowers the cache's room, and repays what it no longer needs to borrow.
-func (t *Table) keepOnly(c *Cache, room int64) {
-	if repaid := c.borrowed - max(room-ownBytes, 0); repaid != 0 {
-		t.lent.Add(-repaid)
-		c.borrowed -= repaid
-	}
-	c.denials = 0
-	c.granted.Store(room)
+	return ok
 }

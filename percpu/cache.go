@@ -21,26 +21,21 @@ type Cache struct {
 
 	chores
 
-	coolCalls int32  // calls that went around the cache; the user's
-	weeded    bool   // whether the last weeding found anything; the user's
-	denials   uint16 // times that a bin could not grow for lack of budget
-	borrowed  int64  // from the table's shared budget
-
-	// The bytes that the bins and gaps have room for. At 0 the cache holds nothing, and
+	// About the bytes that the bins have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
-	granted  atom.Count
-	swept    atom.Word  // not 0 if a sweep has asked it to empty itself
-	lastSeen atom.Word  // see drainAbandoned
-	drains   atom.Count // likewise
-	takings  atom.Count // see takeGaps
-	unused   int64      // sweeps in a row since its last use; only they touch it
-	_        [mem.CacheLine - 48]byte
+	granted   atom.Count
+	borrowed  int64 // from the table's shared budget
+	unused    int64 // sweeps in a row since its last use; only they touch it
+	coolCalls int32 // calls that went around the cache; the user's
+	weeded    bool  // whether the last weeding found anything; the user's
+	_         [mem.CacheLine - 16]byte
 
-	bins [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
-	p    mem.P                  // set before the cache has any room
-	runs runs
-	// The odd length keeps the bins' tops out of each other's cache sets.
-	slots [mem.SlabClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
+	bins   [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
+	stacks stacks
+	// A bin's slots are in few until it outgrows that, so that a cache of small bins touches
+	// few pages. The odd lengths keep the bins' tops out of each other's cache sets.
+	few  [mem.SlabClasses][fewSlots + mem.CacheLine/slotSize]mem.Addr
+	many [binClasses][maxSlots + 3*mem.CacheLine/slotSize]mem.Addr
 }
 
 // Each bin has a cache line to itself.
@@ -56,6 +51,7 @@ type Bin struct {
 	divisor        slab.Divisor
 	held           slab.Held
 	lastMiss       miss
+	mayHold        bool // it has borrowed enough to hold a slab
 	_              uint64
 }
 
@@ -64,19 +60,6 @@ type Bin struct {
 func (c *Cache) enter() bool {
 	c.busy.Raise()
 	return c.gate.Load() == gateOpen
-}
-
-// mayUseAll reports whether a user that has raised the busy flag may touch more than the
-// blocks in bins: the gaps, and the cache's room.
-func (c *Cache) mayUseAll() bool {
-	c.busy.Fence()
-	return c.gate.Load() == gateOpen
-}
-
-// enterAll is enter for such a user.
-func (c *Cache) enterAll() bool {
-	c.busy.Raise()
-	return c.mayUseAll()
 }
 
 // leave ends what enter began.
@@ -91,31 +74,27 @@ func (b *Bin) cap() int { return int(b.end-b.base) / slotSize }
 
 func (b *Bin) blocks() []mem.Addr { return unsafe.Slice(mem.At[mem.Addr](b.base), b.len()) }
 
-// readyBin returns the bin of a class, having set it up if it is new.
+// readyBin returns the bin of a class, having set it up if it is new or has been emptied.
 func (c *Cache) readyBin(class mem.Class) *Bin {
 	b := &c.bins[class]
 	if b.base == 0 {
-		base := mem.AddrOf(&c.slots[class][0])
+		base := mem.AddrOf(&c.few[class][0])
 		*b = Bin{top: base, base: base, end: base, size: sizeclass.Size(class), divisor: slab.DivisorOf(class)}
 	}
 	return b
 }
 
-// Cached adds the number of cached blocks of each class to counts. It returns
-// the bytes in gaps, and the usable bytes that [Table.Totals] lacks because gaps
-// served them. It does not enter the caches, so it is exact only while they are not
-// in use.
-func (t *Table) Cached(counts *[mem.SlabClasses]int64) (inGaps, fromGaps int64) {
+// Cached adds the number of cached blocks of each class to counts. It does not enter the
+// caches, so it is exact only while they are not in use.
+func (t *Table) Cached(counts *[mem.CachedClasses]int64) {
 	for _, c := range t.all {
-		if c.granted.Load() == 0 {
-			continue
-		}
-		inGaps, fromGaps = inGaps+int64(c.runs.gaps.bytes), fromGaps+c.runs.out
-		for class := range counts {
+		for class := mem.Class(0); class < mem.CachedClasses && c.granted.Load() != 0; class++ {
+			if class >= binClasses {
+				counts[class] += int64(c.stacks.top(class).len())
+			}
 			if n := c.bins[class].len(); n > 0 && n <= maxSlots {
 				counts[class] += int64(n)
 			}
 		}
 	}
-	return inGaps, fromGaps
 }

@@ -30,7 +30,7 @@ func (t *Table) Begin() (Call, bool) {
 	}
 	p := Pin()
 	Unpin()
-	call := t.callOn(p)
+	call := Call{&t.shards[p%callShards], p}
 	call.shard.running.Add(1)
 	if !t.IsOpen() {
 		call.End()
@@ -42,8 +42,6 @@ func (t *Table) Begin() (Call, bool) {
 // IsOpen reports whether Close has yet to begin. A caller that sees true while
 // pinned may touch the heap's memory until it unpins.
 func (t *Table) IsOpen() bool { return t.open.Load() != 0 }
-
-func (t *Table) callOn(p mem.P) Call { return Call{&t.shards[p%callShards], p} }
 
 // P returns the P on which the call began.
 func (c Call) P() mem.P { return c.p }
@@ -58,14 +56,21 @@ func (c Call) Count(bytes int) { c.shard.out.Add(int64(bytes)) }
 // CountRefusal records that the call ran out of memory.
 func (c Call) CountRefusal() { c.shard.refused.Add(1) }
 
-// Totals returns the usable bytes of all blocks that are live or cached, and the
-// number of refusals.
-func (t *Table) Totals() (out, refusals int64) {
+// Out returns the usable bytes of all blocks that are live or cached. It is exact only while the
+// caches are not in use, and the table must not be closing.
+func (t *Table) Out() (bytes int64) {
 	for i := range t.shards {
-		out += t.shards[i].out.Load()
-		refusals += t.shards[i].refused.Load()
+		bytes += t.shards[i].out.Load()
 	}
-	return out, refusals
+	return bytes - t.Tails()
+}
+
+// Refusals returns how many calls have run out of memory.
+func (t *Table) Refusals() (n int64) {
+	for i := range t.shards {
+		n += t.shards[i].refused.Load()
+	}
+	return n
 }
 
 func (t *Table) awaitCalls() {

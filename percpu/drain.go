@@ -16,9 +16,6 @@ import (
 // then reads busy. So either the first sees the claim and stays out, or the
 // second sees it busy and waits for it to leave.
 //
-// Before it touches the gaps or the cache's room, the pinned goroutine does put a fence
-// between the two. So those can be taken from it with no barrier.
-//
 // All but gateOpen are above any countdown, which saves the assembly a comparison.
 const (
 	gateOpen    = iota * 2 * weedLater
@@ -70,17 +67,24 @@ func (c *Cache) claim() bool {
 func (t *Table) empty(call Call, c *Cache, gate uint64) {
 	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		if b := &c.bins[class]; b.cap() != 0 {
-			blocks, held := b.blocks(), b.held
+			blocks, held, few := b.blocks(), b.held, mem.AddrOf(&c.few[class][0])
 			if hook.Enabled {
 				b.linger(true)
 			}
-			b.top, b.end, b.held = b.base, b.base, 0
+			b.top, b.base, b.end, b.held, b.mayHold = few, few, few, 0, false
 			t.giveBack(call, class, blocks)
 			t.store.LetGo(class, held)
 		}
 	}
-	c.runs.empty(call, c.swept.Swap(0) != 0)
-	t.keepOnly(c, 0)
+	for class := binClasses; class < mem.CachedClasses; class++ {
+		if room := &c.stacks.room[class-binClasses]; *room != 0 {
+			*room = 0
+			t.flush(call, &c.stacks, class)
+		}
+	}
+	t.lent.Add(-c.borrowed)
+	c.borrowed = 0
+	c.granted.Store(0)
 	c.gate.Store(gate)
 }
 
@@ -111,40 +115,22 @@ func (t *Table) Drain(call Call, cool bool, patience *atom.Patience) bool {
 		gate = gateCooling
 	}
 	found := t.drainOwn(call, gate)
+	found = t.FlushAll(call) || found // which needs nothing of a stalled user
 
 	var mine, others pSet
-	claimed, contested := false, false
 	for p, c := range t.all {
 		if c.claim() {
 			mine.add(p)
-			claimed = true
 		} else if c.granted.Load() != 0 {
 			others.add(p)
-			contested = true
 		}
 	}
-	if claimed {
+	if mine != (pSet{}) {
 		t.emptyClaimed(call, &mine, gate, true, patience)
+		found = true
 	}
-	if contested {
-		found = t.drainAfterOthers(call, &others, gate, patience) || found
-	}
-	return found || claimed
-}
-
-// drainAfterOthers is Drain for the caches that others have claimed. One of them may be
-// taking only the gaps.
-func (t *Table) drainAfterOthers(call Call, others *pSet, gate uint64, patience *atom.Patience) (found bool) {
 	for p := range others.all {
-		c := t.caches[p].Load()
-		for c.gate.Load() == gateClaimed && patience.Pause() {
-			found = true
-		}
-		if c.claim() {
-			var mine pSet
-			mine.add(p)
-			t.emptyClaimed(call, &mine, gate, true, patience)
-			found = true
+		for found = true; t.caches[p].Load().gate.Load() == gateClaimed && patience.Pause(); {
 		}
 	}
 	return found
@@ -184,11 +170,12 @@ func (c *Cache) awaitLeave(patience *atom.Patience) bool {
 // for long. It reports whether another Sweep has work to do, if nothing else happens.
 func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
 	const longUnused = 12
+	t.settled.Store(0)
+	t.FlushAll(call) // the spans can tell which of their pages stay idle
 	var idle pSet
 	var stranded int64
 	claimed := false
 	for p, c := range t.all {
-		c.takings.TakeUpTo(1)
 		if c.unused++; c.gate.Load() != gateAsked {
 			c.unused = 0
 		}
@@ -198,9 +185,7 @@ func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
 			idle.add(p)
 			stranded += granted
 			claimed = true
-			c.drains.Store(0)
 		default:
-			c.swept.Store(1)
 			c.gate.CAS(gateOpen, gateAsked)
 			more = true
 		}
@@ -208,15 +193,14 @@ func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
 	return claimed && t.emptyClaimed(call, &idle, gateOpen, stranded >= worthAPause, new(atom.Patience)) || more
 }
 
-// Aged returns about how many bytes are in the caches that a Sweep would empty now.
-func (t *Table) Aged() (inGaps, inBins int64) {
+// Aged returns about how many bytes are in the bins that a Sweep would empty now.
+func (t *Table) Aged() (inBins int64) {
 	for _, c := range t.all {
 		if c.granted.Load() != 0 && c.gate.Load() == gateAsked {
-			inGaps += int64(c.runs.gaps.bytes)
 			for class := range mem.SlabClasses {
 				inBins += int64(max(c.bins[class].len(), 0) * c.bins[class].size)
 			}
 		}
 	}
-	return inGaps, inBins
+	return inBins
 }

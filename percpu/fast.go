@@ -26,7 +26,7 @@ func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, e
 					switch {
 					case !zero:
 						slab.MarkLive(a)
-					case usable <= slab.AlwaysCleared:
+					case usable <= mem.MaxBinSize:
 						a.Zero(usable)
 					default:
 						slab.MarkLiveZeroed(t.pages, a, usable)
@@ -84,7 +84,7 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 							Unpin()
 							return
 						}
-					} else if t.pushRun(c, a, entry, key) {
+					} else if t.park(&c.stacks, a, entry, key) {
 						c.leave()
 						Unpin()
 						return
@@ -109,7 +109,7 @@ func (t *Table) PushMany(blocks [][]byte) (n int) {
 			entry, key := pages.Find(a)
 			if marks := slab.Marks(key); c.accepts(entry, a) && !marks.IsFree(a) {
 				c.bins[entry.Class()].push(a, marks)
-			} else if !t.pushRun(c, a, entry, key) {
+			} else if !t.park(&c.stacks, a, entry, key) {
 				break
 			}
 			n++
@@ -148,7 +148,7 @@ func (b *Bin) linger(write bool) {
 func (t *Table) pinAndEnter() *Cache {
 	caches := &t.caches // a nil t must fault here, and not while pinned
 	if c := caches[min(Pin(), MaxCaches)].Load(); c != nil {
-		if c.enterAll() {
+		if c.enter() {
 			return c
 		}
 		c.leave()

@@ -12,7 +12,6 @@ import (
 	"github.com/quarry-alloc/quarry/internal/engine/procid"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
-	"github.com/quarry-alloc/quarry/slab"
 )
 
 // What the assembly needs of other packages. Only this one's constants reach go_asm.h.
@@ -23,63 +22,57 @@ const (
 	mToP = procid.MToP
 
 	defaultAlign  = aligned.Default
-	alwaysCleared = slab.AlwaysCleared
-	pageShift     = mem.PageShift
 	tileShift     = mem.TileShift
+	maxBinSize    = mem.MaxBinSize
+	pageSize      = mem.PageSize
 	maxSlabSize   = mem.MaxSlabSize
 	maxCachedSize = mem.MaxCachedSize
 	slabClasses   = mem.SlabClasses
-	cachedClasses = mem.CachedClasses
 
 	leafShift     = span.LeafShift
 	rootLeaves    = span.RootLeaves
 	keyOffset     = span.KeyOffset
 	startMask     = span.StartMask
 	limitShift    = span.LimitShift
+	pShift        = span.PShift
 	cacheableMask = span.CacheableMask
 	cacheableBits = span.CacheableBits
 
-	cachedPs   = MaxCaches
-	edgeCount  = len(gaps{}.edges)
-	mostListed = len(listFor) - 1
+	cachedPs = MaxCaches
+
+	// Runs of over 512 KiB are freed in Go, whose CAS also catches two frees at the same instant.
+	plainClasses = 112
 )
 
 // The assembly multiplies by shifting. This stops compiling if a size changes.
 const (
 	binShift       = 6
-	gapShift       = 5
-	runShapeShift  = 4
 	tileBytesShift = 4
 
-	_ = -((unsafe.Sizeof(Bin{}) ^ 1<<binShift) | (unsafe.Sizeof(gap{}) ^ 1<<gapShift) | (unsafe.Sizeof(nodeID(0)) ^ 2))
-	_ = -((unsafe.Sizeof(runShape{}) ^ 1<<runShapeShift) | (span.TileBytes ^ 1<<tileBytesShift))
+	_ = -((unsafe.Sizeof(Bin{}) ^ 1<<binShift) | (span.TileBytes ^ 1<<tileBytesShift))
 )
-
-// runStepShift is for the finest step between the classes of runs.
-const runStepShift = mem.TileShift - 3
 
 // runShape is what the Go path works out from the class of a run.
 type runShape struct {
-	usable, bytes uint32
-	entry         uint32 // but for the start
-	list          uint32
+	size  uint32
+	entry uint32 // but for the start
 }
 
 var (
-	binAt      [mem.MaxSlabSize / 8]uint16                  // the bin's offset in a Cache, by the block's last byte
-	runClassAt [mem.MaxCachedSize >> runStepShift]mem.Class // likewise
-	runShapes  [mem.CachedClasses]runShape
-
-	inGo Paths // the assembly jumps here when it cannot serve a call
+	runShapes [mem.CachedClasses]runShape
+	binAt     [mem.MaxSlabSize / 8]uint16 // the bin's offset in a Cache, by the block's last byte
+	inGo      Paths                       // the assembly jumps here when it cannot serve a call
 )
 
-// Go never calls these five by name, which would pass their arguments on the stack.
+// Go never calls these seven by name, which would pass their arguments on the stack.
 
 func pop()       //nolint:unused
 func popZeroed() //nolint:unused
+func popLarge()  //nolint:unused
 func popRun()    //nolint:unused
-func push()      //nolint:unused
 func pushRun()   //nolint:unused
+func pushLarge() //nolint:unused
+func push()      //nolint:unused
 
 func routines() (pop, popZeroed, push procid.Code)
 
@@ -93,15 +86,8 @@ func (p Paths) InAssembly() (Paths, bool) {
 	for i := range binAt {
 		binAt[i] = uint16(unsafe.Offsetof(Cache{}.bins)) + uint16(sizeclass.Of(mem.Size(8*i+1)))<<binShift
 	}
-	for i := range runClassAt {
-		runClassAt[i] = sizeclass.Of(mem.Size(i<<runStepShift + 1))
-	}
 	for class := mem.SlabClasses; class < mem.CachedClasses; class++ {
-		usable := sizeclass.Size(class)
-		runShapes[class] = runShape{
-			usable: uint32(usable), bytes: uint32(mem.PagesFor(usable).Bytes()),
-			entry: uint32(span.PlainRunEntry(0, class)), list: uint32(listOf(class)),
-		}
+		runShapes[class] = runShape{uint32(sizeclass.Size(class)), uint32(span.PlainRunEntry(0, class))}
 	}
 	inGo = p
 	type alloc = func(*Table, int, int) ([]byte, error)

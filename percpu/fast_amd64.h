@@ -1,4 +1,4 @@
-// The assembly is Table.Pop, PopRun and Push with no pin: see package procid. Those are
+// The assembly is Table.Pop, PopLarge and Push with no pin: see package procid. Those are
 // the reference. A routine here makes the same checks and leaves the same memory, or else
 // changes nothing and jumps to Go with its arguments as they came.
 //

@@ -1,6 +1,6 @@
 //go:build amd64 && gc && goexperiment.regabiargs && go1.26 && !go1.28 && !purego && !race && !asan && !msan && !quarryhooks && (linux || darwin || freebsd || windows)
 
-// The fast path for blocks in slabs. It is bound by its number of instructions.
+// The fast path for blocks in bins. It is bound by its number of instructions.
 
 #include "fast_amd64.h"
 
@@ -10,29 +10,32 @@
 // PREFETCHW (SI), which Go's assembler lacks. It never faults.
 #define PREFETCHW_SI BYTE $0x0F; BYTE $0x0D; BYTE $0x0E
 
-// LAST_BYTE puts the offset of the block's last byte in DX, and goes to large if no slab
-// has such blocks. A size of 0 or less goes there too.
-#define LAST_BYTE(large) \
+// LAST_BYTE puts the offset of the block's last byte in DX, and goes to large if it has
+// more than most. A size of 0 or less goes there too.
+#define LAST_BYTE(most, large) \
 	LEAQ  -1(BX), DX               \
 	TESTQ $~const_defaultAlign, CX \
 	JNZ   aligned                  \
 sized:                             \
-	CMPQ  DX, $const_maxSlabSize   \
+	CMPQ  DX, $most \
 	JAE   large
 
-// ALIGNED rounds the size up to a multiple of the alignment, if that is a power of two.
+// ALIGNED rounds the size up to a multiple of the alignment, if that is a power of two
+// that a slab can meet.
 #define ALIGNED \
 aligned:             \
 	LEAQ  -1(CX), R8 \
 	TESTQ R8, CX     \
 	JNZ   miss       \
+	CMPQ  CX, $(1<<const_tileShift) \
+	JA    miss       \
 	ORQ   R8, DX     \
 	JMP   sized
 
 // POP takes a block into AX, with its usable size in CX. A gate that is not open is above
 // any countdown, so one comparison serves for both. The slot below the top holds the next
 // block, or anything if there is none.
-#define POP \
+#define POP(empty) \
 	OWN_CACHE                        \
 	SHRL    $3, DX                   \
 	LEAQ    ·binAt(SB), R9           \
@@ -44,7 +47,7 @@ aligned:             \
 	JLE     leave                    \
 	MOVQ    BIN(Bin_top), SI         \
 	CMPQ    SI, BIN(Bin_base)        \
-	JEQ     leave                    \
+	JEQ     empty                    \
 	MOVQ    R9, COUNTDOWN            \
 	MOVQ    -const_slotSize(SI), AX  \
 	SUBQ    $const_slotSize, SI      \
@@ -57,26 +60,33 @@ aligned:             \
 // func(t *Table, size, align int) ([]byte, error)
 TEXT ·pop(SB), NOSPLIT|NOFRAME, $0-0
 	PCALIGN $64
-	LAST_BYTE(run)
-	POP
+	LAST_BYTE(const_maxSlabSize, large)
+	POP(empty)
 	MOVQ $0, (AX)
 	NO_ERROR
 
 	ALIGNED
 
-run:
+empty:
+	LEAL -Cache_bins(DX), R9
+	SHRL $const_binShift, R9
+	CMPL R9, $const_binClasses
+	JB   leave
+	MOVQ BIN(Bin_size), R10
+	JMP  ·popLarge(SB)
+
+large:
 	JMP ·popRun(SB)
 
 	GIVE_UP(Paths_Alloc)
 
 // func(t *Table, size, align int) ([]byte, error)
 //
-// A run is left to Go: clearing it takes far longer than a pin.
+// A larger block is left to Go: clearing it takes longer than a pin.
 TEXT ·popZeroed(SB), NOSPLIT|NOFRAME, $0-0
 	PCALIGN $64
-	LAST_BYTE(miss)
-	MOVQ AX, R12
-	POP
+	LAST_BYTE(const_maxBinSize, miss)
+	POP(leave)
 
 	// A block is cleared from both ends, and the stores may overlap in the middle.
 	CMPQ   CX, $64
@@ -92,10 +102,6 @@ upTo32:
 	NO_ERROR
 
 over64:
-	CMPQ CX, $const_alwaysCleared
-	JA   maybeNew
-
-clear:
 	VPXOR   X0, X0, X0
 	LEAQ    -64(AX)(CX*1), DI
 	VMOVDQU Y0, (AX)
@@ -115,17 +121,6 @@ tail:
 	VMOVDQU Y0, (DI)
 	VMOVDQU Y0, 32(DI)
 	VZEROUPPER
-	NO_ERROR
-
-	// The mark of a block that has never been used is its address, XOR the key, XOR 1.
-maybeNew:
-	OWN_TILE(R12, AX, SI, DI)
-	MOVQ (AX), DI
-	XORQ AX, DI
-	XORQ const_keyOffset(SI), DI
-	CMPQ DI, $1
-	JNE  clear
-	MOVQ $0, (AX)
 	NO_ERROR
 
 	ALIGNED
@@ -152,9 +147,12 @@ TEXT ·push(SB), NOSPLIT|NOFRAME, $0-0
 
 	// The capacity is a guess at the bin, with which the processor runs on while it
 	// waits for the entry. The entry decides.
-	LEAL    -1(CX), DX
+	LEAQ    -1(CX), DX
+	CMPQ    DX, $const_maxSlabSize
+	JAE     large
+
+small:
 	SHRL    $3, DX
-	ANDL    $(const_maxSlabSize/8-1), DX
 	LEAQ    ·binAt(SB), R9
 	MOVWLZX (R9)(DX*2), DX
 	MOVBLZX SI, R9
@@ -172,14 +170,12 @@ guessed:
 	SUBL  SI, DI
 	IMULQ BIN(Bin_divisor), DI
 	CMPQ  DI, R9
-	JAE   run
+	JAE   miss
 
 	MOVL $1, Cache_busy(R8)
 	CMPQ Cache_gate(R8), $const_gateOpen
 	JNE  leave
 	MOVQ BIN(Bin_top), SI
-	CMPQ SI, BIN(Bin_end)
-	JEQ  leave
 
 	// Marks.IsFree, with the mark in R9.
 	MOVQ const_keyOffset(R10)(R11*1), R9
@@ -189,6 +185,8 @@ guessed:
 	CMPQ DI, $1
 	JBE  leave
 
+	CMPQ SI, BIN(Bin_end)
+	JEQ  full
 	MOVQ BX, (SI)
 	ADDQ $const_slotSize, SI
 	MOVQ SI, BIN(Bin_top)
@@ -198,7 +196,17 @@ guessed:
 
 misguessed:
 	MOVL R9, DX
-	JMP  guessed
+	CMPB SI, $const_slabClasses
+	JB   guessed
+	JMP  run
+
+full:
+	JMP ·pushLarge(SB)
+
+large:
+	XORL DX, DX
+	CMPB SI, $const_slabClasses
+	JB   small
 
 run:
 	ADDQ R11, R10

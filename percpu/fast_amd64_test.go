@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"math/bits"
 	"math/rand/v2"
 	"runtime"
 	"testing"
@@ -139,28 +140,44 @@ func (d *duel) alloc(size, align int, zero bool) []byte {
 	var next mem.Addr
 	if c := d.cache(0); c != nil && !c.bins[class].empty() {
 		next = c.bins[class].blocks()[c.bins[class].len()-1]
+	} else if c != nil && class >= binClasses && c.stacks.top(class).len() > 0 {
+		next = *c.stacks.slot(class, c.stacks.top(class).end()-1)
 	}
 	got := d.compare(fmt.Sprintf("alloc(%d, %d, %v)", size, align, zero), d.watched(next, sizeclass.Size(class)), func() outcome {
-		if class < mem.SlabClasses {
-			if b, err := d.Pop(class, size, zero, func() ([]byte, error) { return nil, nil }); b != nil {
-				return outcomeOf(b, err)
-			}
-		} else if align <= mem.PageSize && !zero {
-			if a, usable := d.PopRun(class, false); a != 0 {
-				return outcomeOf(a.Block(size, usable), nil)
+		if !zero || class < binClasses {
+			b, _ := d.Pop(class, size, zero, func() ([]byte, error) {
+				if class < binClasses || class >= mem.SlabClasses && align > mem.PageSize || !d.hasParked(class) {
+					return nil, nil
+				}
+				return d.PopLarge(class, size, false), nil
+			})
+			if b != nil {
+				return outcomeOf(b, nil)
 			}
 		}
 		return outcome{missed: fmt.Sprint(name, true, size, align)}
 	}, func() outcome { return outcomeOf(path(&d.Table, size, align)) })
-	d.served[fmt.Sprint(name, class < mem.SlabClasses, got.block != 0)]++
+	d.served[fmt.Sprint(name, tierOf(class), got.block != 0)]++
 	return got.block.Block(got.length, got.capacity)
+}
+
+// hasParked reports whether the first stack that would be tried for a class has a block. The
+// assembly leaves any further search to Go.
+func (d *duel) hasParked(class mem.Class) bool {
+	c := d.cache(0)
+	if c != nil && class >= mem.SlabClasses {
+		class += mem.Class(bits.TrailingZeros64(c.stacks.runs >> (class - mem.SlabClasses) & d.reach))
+	}
+	return c != nil && class < mem.CachedClasses && c.stacks.top(class).len() > 0
 }
 
 // free reports whether both paths took the block.
 func (d *duel) free(a mem.Addr, capacity int) bool {
-	isSlab := d.pages.Lookup(a).Kind() == span.KindSlab
+	entry := d.pages.Lookup(a)
+	inGo := entry.Kind() == span.KindRun && (entry.Class()+entry.Extra() >= plainClasses || d.trimming.Load() != 0 ||
+		entry.P() != 0 && d.settled.Load()&(1|1<<(entry.P()%64)) != 0)
 	got := d.compare(fmt.Sprintf("free(%#x, %d)", a, capacity), d.watched(a&^7, 8), func() outcome {
-		if d.tryPush(a) {
+		if !inGo && d.tryPush(a) {
 			return outcome{}
 		}
 		return outcome{missed: fmt.Sprint("free", true, a)}
@@ -168,9 +185,12 @@ func (d *duel) free(a mem.Addr, capacity int) bool {
 		d.assembly.Free(&d.Table, a, capacity)
 		return outcome{}
 	})
-	d.served[fmt.Sprint("free", isSlab, got.missed == "")]++
+	d.served[fmt.Sprint("free", tierOf(entry.Class()), got.missed == "")]++
 	return got.missed == ""
 }
+
+// tierOf tells the classes with bins, the other slabs' and the runs' apart.
+func tierOf(class mem.Class) [2]bool { return [2]bool{class < binClasses, class < mem.SlabClasses} }
 
 func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
 
@@ -181,31 +201,32 @@ func (d *duel) strain(usable int) (undo func()) {
 	if c == nil {
 		return func() {}
 	}
-	r := &c.runs
-	room, count, bytes := r.room, 0, 0
+	class := max(sizeclass.Of(mem.Size(usable)), binClasses)
+	room := &c.stacks.room[class-binClasses]
+	had := *room
 	switch d.rng.IntN(24) {
 	case 0:
 		c.gate.Store(pick[uint64](d.rng, gateAsked, gateClaimed, gateCooling))
 		c.countdown = weedLater
 	case 1:
 		c.countdown = int64(usable + by)
-	case 2, 3:
-		r.picky = 1
-	case 4:
-		r.room = min(room, r.gaps.bytes+mem.PagesFor(usable).Bytes()+by)
-	case 5:
-		count = max(r.gaps.spareNodes()-max(by, 0), 0)
-	case 6:
-		r.picky, bytes = 1, pickyRoom+by-r.gaps.bytes-mem.PagesFor(usable).Bytes()
-	case 7, 8:
-		c.p = pick[mem.P](d.rng, 1, 7, MaxCaches-1)
-		r.strays = pick(d.rng, 0, 1, mostStrays-strayWeight+by, mostStrays)
+	case 2:
+		d.KeepExact()
+	case 8:
+		d.trimming.Store(1)
+	case 3, 4:
+		*room = min(had, uint8(max(c.stacks.top(class).len()+by, 0)))
+	case 7: // the count is about to run over
+		c.stacks.tops[class-binClasses].Set(1<<carryBit - taken)
+	case 5, 6:
+		d.settled.Store(pick[uint64](d.rng, 1, 1<<7, 1<<63, 1<<9))
 	}
-	r.gaps.count, r.gaps.bytes = r.gaps.count+count, r.gaps.bytes+bytes
 	return func() {
 		c.gate.Store(gateOpen)
-		r.room, r.picky, c.p = room, 0, 0
-		r.gaps.count, r.gaps.bytes = r.gaps.count-count, r.gaps.bytes-bytes
+		d.reach = nearby
+		d.trimming.Store(0)
+		d.settled.Store(0)
+		*room = had
 	}
 }
 
@@ -237,6 +258,9 @@ func (d *duel) freeLive() {
 	b := d.live[i]
 	d.live[i], d.live = d.live[len(d.live)-1], d.live[:len(d.live)-1]
 	a, class := mem.Start(b), sizeclass.Of(mem.Size(cap(b)))
+	if entry := d.pages.Lookup(a); entry.Kind() == span.KindRun && d.rng.IntN(3) == 0 {
+		d.pages.Unpark(a, span.PlainRunEntry(a, class).From(pick[mem.P](d.rng, 7, 64, MaxCaches-1), entry.Extra()))
+	}
 	undo := d.strain(cap(b))
 	took := d.free(a, pick(d.rng, cap(b), cap(b), len(b), 0, 1, d.rng.Int()))
 	if undo(); !took && class < mem.SlabClasses {
@@ -286,9 +310,9 @@ func TestTheAssemblyDoesWhatGoDoes(t *testing.T) {
 	for phase := range 60 {
 		var sizes [3]int
 		for i := range sizes {
-			limit := pick(d.rng, 40, 140, 1200, 5000, mem.MaxSlabSize+2)
+			limit := pick(d.rng, 40, 140, 1200, 5000, mem.MaxSlabSize+2, 16*kib)
 			if phase%3 == 2 {
-				limit = pick(d.rng, 40*kib, 100*kib, mem.MaxCachedSize)
+				limit = pick(d.rng, 40*kib, 100*kib, 512*kib, 600*kib)
 			}
 			sizes[i] = pick(d.rng, limit, 1+d.rng.IntN(limit), 1+d.rng.IntN(limit), sizeclass.Round(mem.Size(1+d.rng.IntN(limit))))
 		}
@@ -307,23 +331,25 @@ func TestTheAssemblyDoesWhatGoDoes(t *testing.T) {
 		}
 	}
 	t.Log(d.served)
-	require.Len(t, d.served, 11, "each call is both served and missed, in slabs and in runs, but for zeroed runs")
+	require.Len(t, d.served, 16, "each call is both served and missed in each tier, but zeroing is served only by bins")
 }
 
 func TestTheAssemblyServesEverySize(t *testing.T) {
 	d := newDuel(t)
 	for class := mem.FirstClass; class < mem.CachedClasses; class++ {
+		d.DrainOwn(d.call)
 		usable := sizeclass.Size(class)
 		for range 4 {
 			require.NoError(t, d.cycle(usable, 2))
 		}
 		for _, size := range []int{sizeclass.Size(class-1) + 1, usable} {
-			for _, zero := range []bool{false, class < mem.SlabClasses} {
+			for _, zero := range []bool{false, class < binClasses} {
 				d.cache(0).countdown = weedSoon
 				b := d.alloc(size, 0, zero)
 				require.Equal(t, usable, cap(b), "size %d", size)
 				copy(b[:usable], bytes.Repeat([]byte{0xff}, usable))
-				require.True(t, d.free(mem.Start(b), usable))
+				require.Equal(t, class < plainClasses, d.free(mem.Start(b), usable))
+				require.Equal(t, class >= plainClasses, d.tryPush(mem.Start(b)))
 			}
 		}
 	}
@@ -332,49 +358,23 @@ func TestTheAssemblyServesEverySize(t *testing.T) {
 // The edges of the marks, which chance would seldom find.
 func TestTheAssemblyReadsMarksAsGoDoes(t *testing.T) {
 	d := newDuel(t)
-	const size = 2 * slab.AlwaysCleared
-	for range 4 {
-		require.NoError(t, d.cycle(size, 2))
-	}
-	d.cache(0).countdown = weedSoon
-	b := d.alloc(size, 0, false)
-	a := mem.Start(b)
-	first, mark := mem.At[uint64](a), uint64(slab.MarksAt(d.pages, a))^uint64(a)
-	for flip, live := range map[uint64]bool{0: false, 1: false, 2: true, 1 << 31: true, 1 << 32: true, 1<<63 | 1: true} {
-		*first = mark ^ flip
-		require.Equal(t, live, d.free(a, size), "flip %#x", flip)
-		if !live {
-			*first = 0
-			require.True(t, d.free(a, size))
+	for _, size := range []int{kib, 2 * kib, 20 * kib} {
+		for range 4 {
+			require.NoError(t, d.cycle(size, 2))
 		}
-		*first, b[size-1] = mark^flip, 7
-		require.Equal(t, a, mem.Start(d.alloc(size, 0, true)))
-		require.Equal(t, flip == 1, b[size-1] == 7, "only a block that was never used is left alone")
+		d.cache(0).countdown = weedSoon
+		a := mem.Start(d.alloc(size, 0, false))
+		first, mark := mem.At[uint64](a), uint64(slab.MarksAt(d.pages, a))^uint64(a)
+		for flip, live := range map[uint64]bool{0: false, 1: false, 2: true, 1 << 31: true, 1 << 32: true, 1<<63 | 1: true} {
+			*first = mark ^ flip
+			require.Equal(t, live, d.free(a, size), "flip %#x", flip)
+			if !live {
+				*first = 0
+				require.True(t, d.free(a, size))
+			}
+			require.Equal(t, a, mem.Start(d.alloc(size, 0, false)))
+		}
 	}
-}
-
-func TestTheAssemblyFillsEveryNode(t *testing.T) {
-	d := newDuel(t)
-	class := sizeclass.Of(20 * kib)
-	runs := make([]mem.Addr, 2*maxNodes)
-	for i := range runs {
-		var err error
-		runs[i], err = d.getRun(class)
-		require.NoError(t, err)
-	}
-	c := d.enter(d.call)
-	roomy := d.makeRoom(c, leastShared, 0)
-	c.exit()
-	require.True(t, roomy)
-	c.runs.room, c.countdown = 4*leastShared, weedSoon
-	for i := 0; i < len(runs); i += 2 {
-		require.Equal(t, i/2 < maxNodes-int(gapLists), d.free(runs[i], 0))
-	}
-	for i := len(runs) / 2; i < len(runs)/2+100; i += 2 {
-		require.NotNil(t, d.alloc(20*kib, 0, false))
-		require.True(t, d.free(runs[i+1], 0))
-	}
-	c.runs.room = leastShared
 }
 
 func TestTheAssemblyUsesTheCacheOfItsP(t *testing.T) {

@@ -7,7 +7,10 @@
 // a system call; everything that might is done unpinned, on blocks that it has
 // first taken out of the cache.
 //
-// [Table.Pop] and [Table.Push] are the fast path, which on amd64 has a twin in
+// Small blocks are in bins, which are private in that way. Larger ones are in stacks, from
+// which other Ps may steal.
+//
+// [Table.Pop], [Table.PopLarge] and [Table.Push] are the fast path, which on amd64 has a twin in
 // assembly. [Table.Get] and [Table.Put] are the slow one, which moves batches from
 // and to the slabs.
 //
@@ -33,18 +36,24 @@ const MaxCaches = 1024
 // Table holds one heap's caches. A cache is mapped when its P first needs it and
 // stays until Close, whatever happens to GOMAXPROCS.
 type Table struct {
-	caches  [MaxCaches + 1]atom.Link[Cache] // the last is always nil
-	count   atom.Count                      // caches at or beyond this index are nil
-	open    atom.Word                       // not 0 from Init to Close
-	pages   *span.Root
-	store   *slab.Store
-	space   *span.Space
-	sys     *osmem.System
-	profile *profile.Table // nil if there is no sampling
+	caches   [MaxCaches + 1]atom.Link[Cache] // the last is always nil
+	count    atom.Count                      // caches at or beyond this index are nil
+	open     atom.Word                       // not 0 from Init to Close
+	pages    *span.Root
+	store    *slab.Store
+	space    *span.Space
+	sys      *osmem.System
+	profile  *profile.Table // nil if there is no sampling
+	reach    uint64         // nearby, or only its first bit
+	trimming atom.Count     // calls of TrimAll that are under way
 
 	_        [mem.CacheLine]byte
-	lent     atom.Count // the part of sharedBytes that caches have borrowed
-	nextLook atom.Count // the cache that drainAbandoned is to look at next
+	lookedAt atom.Count // the committed bytes at which spare last found little
+	settled  atom.Word  // a bit for each settled P, modulo 64; only advice
+	_        [mem.CacheLine - 8]byte
+	trimmed  atom.Count // bytes of tails cut off
+	lent     atom.Count // the part of mostShared that caches have borrowed
+	_        [mem.CacheLine - 8]byte
 	shards   [callShards]shard
 }
 
@@ -52,9 +61,12 @@ type Table struct {
 func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
 	t.store, t.space, t.profile = store, space, profile
 	t.pages, t.sys = space.Map.Root, &space.OS
-	space.Hoard = hoard{t}
+	t.reach, space.Spare = nearby, t.spare
 	t.open.Store(1)
 }
+
+// KeepExact has a parked run serve only its own class. Call it before the first allocation.
+func (t *Table) KeepExact() { t.reach = 1 }
 
 // cache returns the cache of the P that the caller is pinned to, or nil. Until
 // it unpins, a caller that got a cache may touch any of the heap's memory.

@@ -72,9 +72,30 @@ func (r *rig) cycle(size, n int) error {
 	return nil
 }
 
+func (r *rig) getRun(class mem.Class) (mem.Addr, error) {
+	if a := r.GetRun(r.call, class); a != 0 {
+		return a, nil
+	}
+	run, _, err := r.space.Alloc(mem.PagesFor(sizeclass.Size(class)), 1, false)
+	if err == nil {
+		r.space.Map.SetRun(run, span.PlainRunEntry(run.Start, class).From(r.call.P(), 0))
+		r.call.Count(sizeclass.Size(class))
+	}
+	return run.Start, err
+}
+
+func (r *rig) putRun(class mem.Class, a mem.Addr) {
+	if entry := r.pages.Lookup(a); !r.PutRun(r.call, a, entry) {
+		r.Trim(r.call, a, entry)
+		r.space.Map.Update(a, 0)
+		r.space.RunAt(a, mem.PagesFor(sizeclass.Size(class))).Free()
+		r.call.Count(-sizeclass.Size(class))
+	}
+}
+
 func (r *rig) cachedBytes() (bytes int64) {
-	var counts [mem.SlabClasses]int64
-	bytes, _ = r.Cached(&counts)
+	var counts [mem.CachedClasses]int64
+	r.Cached(&counts)
 	for class, n := range counts {
 		bytes += n * int64(sizeclass.Size(mem.Class(class)))
 	}
@@ -168,8 +189,7 @@ func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
 	require.LessOrEqual(t, r.cachedBytes(), (2*r.count.Load()+96)*mib)
 
 	require.True(t, r.Drain(r.call, false, new(atom.Patience)))
-	out, _ := r.Totals()
-	require.Zero(t, out)
+	require.Zero(t, r.Out())
 	r.space.Release(span.Everything)
 	require.Zero(t, r.space.Committed())
 }

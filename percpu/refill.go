@@ -21,8 +21,8 @@ func (t *Table) enter(call Call) *Cache {
 			}
 			continue
 		}
-		if c.enterAll() {
-			c.p = p
+		if c.enter() {
+			c.stacks.p = p
 			return c
 		}
 		c.leave()
@@ -57,6 +57,9 @@ func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
 }
 
 func (t *Table) get(call Call, class mem.Class) (mem.Addr, error) {
+	if class >= binClasses {
+		return t.getLarge(call, class)
+	}
 	c := t.enter(call)
 	if c == nil {
 		var one [1]mem.Addr
@@ -71,13 +74,13 @@ func (t *Table) get(call Call, class mem.Class) (mem.Addr, error) {
 		c.exit()
 		return a, nil
 	}
-	t.missed(c, b, wasEmpty)
-	want, size, held := b.batch(), b.size, b.held
+	t.missed(c, class, wasEmpty)
+	want, size, held, keep := b.batch(), b.size, b.held, b.mayHold
 	b.held = 0
 	c.exit()
 
 	var batch [maxBatch]mem.Addr
-	n, held, err := t.store.Fill(class, held, true, batch[:want])
+	n, held, err := t.store.Fill(class, held, keep, batch[:want])
 	if err != nil {
 		return 0, err
 	}
@@ -100,7 +103,7 @@ func (t *Table) stock(call Call, class mem.Class, blocks []mem.Addr, held slab.H
 			slots[len(slots)-1-i] = a // so that they pop in address order
 		}
 		blocks = blocks[n:]
-		if b.held == 0 && b.cap() > 0 {
+		if b.held == 0 && b.mayHold {
 			b.held, held = held, 0
 		}
 		c.exit()
@@ -119,6 +122,10 @@ func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
 }
 
 func (t *Table) put(call Call, class mem.Class, a mem.Addr, marks slab.Marks) {
+	if class >= binClasses {
+		t.putLarge(call, class, a)
+		return
+	}
 	c := t.enter(call)
 	if c == nil {
 		t.giveBack(call, class, []mem.Addr{a})
@@ -126,7 +133,7 @@ func (t *Table) put(call Call, class mem.Class, a mem.Addr, marks slab.Marks) {
 	}
 	b := c.readyBin(class)
 	if b.full() {
-		t.missed(c, b, wasFull)
+		t.missed(c, class, wasFull)
 	}
 	switch {
 	case !b.full():

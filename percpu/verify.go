@@ -8,18 +8,15 @@ import (
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
-	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
 
 // Survey is what [Table.Verify] found.
 type Survey struct {
-	Blocks   map[mem.Addr]mem.Class  // every cached block
-	Holders  map[slab.Held]mem.Class // every slab that a bin holds
-	Gaps     []span.Run
-	FromGaps int64 // see [Table.Cached]
-	Mapped   int64 // for the caches themselves
+	Blocks  map[mem.Addr]mem.Class  // every cached block
+	Holders map[slab.Held]mem.Class // every slab that a bin holds
+	Mapped  int64                   // for the caches themselves
 }
 
 // Verify checks a table on which no call is running.
@@ -40,8 +37,8 @@ func (t *Table) Verify() (*Survey, error) {
 		borrowed += c.borrowed
 		v.Mapped += int64(unsafe.Sizeof(*c))
 	}
-	if lent := t.lent.Load(); lent != borrowed || lent > sharedBytes {
-		return nil, fmt.Errorf("%d bytes of %d are lent, and the caches have borrowed %d", lent, sharedBytes, borrowed)
+	if lent := t.lent.Load(); lent != borrowed || lent > mostShared {
+		return nil, fmt.Errorf("%d bytes of %d are lent, and the caches have borrowed %d", lent, mostShared, borrowed)
 	}
 	if err := t.store.VerifyMoves(); err != nil {
 		return nil, err
@@ -58,24 +55,25 @@ func (c *Cache) verify(v *Survey) error {
 	if c.busy.Raised() || c.gate.Load() == gateClaimed {
 		return errors.New("it was left busy or claimed")
 	}
-	if err := c.runs.verify(v); err != nil {
-		return err
-	}
-	room := int64(c.runs.room)
+	room, err := c.stacks.verify(v)
+	var owed int64
 	for class := range mem.SlabClasses {
 		b := &c.bins[class]
 		if *b == (Bin{}) {
 			continue
 		}
-		if b.base != mem.AddrOf(&c.slots[class][0]) || b.top < b.base || b.top > b.end || b.cap() > maxSlots || b.size != sizeclass.Size(class) {
+		slots := c.few[class][:]
+		if b.cap() > fewSlots {
+			slots = c.many[class][:]
+		}
+		if b.base != mem.AddrOf(&slots[0]) || b.top < b.base || b.top > b.end || b.cap() > maxSlots || b.size != sizeclass.Size(class) {
 			return fmt.Errorf("the bin of class %d is malformed: %+v", class, *b)
 		}
-		room += int64(b.cap() * b.size)
+		if class < binClasses {
+			room, owed = room+int64(b.cap()*b.size), owed+int64(max(b.cap()-b.ownSlots(), 0)*b.size)
+		}
 		for _, a := range b.blocks() {
-			if _, twice := v.Blocks[a]; twice {
-				return fmt.Errorf("block %#x is cached twice", a)
-			}
-			v.Blocks[a] = class
+			err = errors.Join(err, v.add(a, class))
 		}
 		if b.held == 0 {
 			continue
@@ -85,42 +83,33 @@ func (c *Cache) verify(v *Survey) error {
 		}
 		v.Holders[b.held] = class
 	}
-	if granted := c.granted.Load(); granted != room || granted > ownBytes+c.borrowed {
+	if granted := c.granted.Load(); granted != room || owed > c.borrowed {
 		return fmt.Errorf("its bins have room for %d bytes, with %d granted and %d borrowed", room, granted, c.borrowed)
 	}
-	return nil
+	return err
 }
 
-func (r *runs) verify(v *Survey) error {
-	g, bytes, nodes := &r.gaps, 0, int(gapLists)
-	v.FromGaps += r.out
-	if r.room == 0 {
-		if g.bytes != 0 || g.nonEmpty != 0 || r.out != 0 {
-			return errors.New("it has gaps, but no room for any")
+// verify returns the bytes that the stacks have room for.
+func (s *stacks) verify(v *Survey) (room int64, err error) {
+	for class := binClasses; class < mem.CachedClasses; class++ {
+		i := class - binClasses
+		n := s.top(class).len()
+		if n > int(s.room[i]) || n > 0 && class >= mem.SlabClasses && s.runs>>(class-mem.SlabClasses)&1 == 0 {
+			return 0, fmt.Errorf("the %d blocks of class %d are hidden, or have no room", n, class)
 		}
-		return nil
-	}
-	for list := range gapLists {
-		for id := g.nodes[list].next; id != list && nodes <= len(g.nodes); id = g.nodes[id].next {
-			n := &g.nodes[id]
-			if g.nodes[n.next].prev != id || n.start >= n.end || n.list != list || listFor[min(int(n.run().Pages), len(listFor)-1)] != list {
-				return fmt.Errorf("gap %+v does not belong on list %d", *n, list)
-			}
-			v.Gaps, bytes, nodes = append(v.Gaps, n.run()), bytes+n.run().Pages.Bytes(), nodes+1
+		for at := range n {
+			err = errors.Join(err, v.add(*s.slot(class, s.top(class).oldest()+at), class))
 		}
-		if (g.nodes[list].next != list) != (g.nonEmpty>>list&1 != 0) {
-			return fmt.Errorf("the bit of list %d is wrong", list)
-		}
+		room += int64(int(s.room[i]) * sizeclass.Size(class))
 	}
-	if nodes != g.count+int(gapLists) {
-		return fmt.Errorf("%d gaps are counted, but there are %d", g.count, nodes-int(gapLists))
+	return room, err
+}
+
+func (v *Survey) add(a mem.Addr, class mem.Class) error {
+	if _, twice := v.Blocks[a]; twice {
+		return fmt.Errorf("block %#x is cached twice", a)
 	}
-	for id := g.spare; id != 0 && nodes <= len(g.nodes); id = g.nodes[id].next {
-		nodes++
-	}
-	if bytes != g.bytes || bytes > r.room || nodes != int(g.used) {
-		return fmt.Errorf("%d nodes hold %d bytes of gaps, with %d counted and room for %d", nodes, bytes, g.bytes, r.room)
-	}
+	v.Blocks[a] = class
 	return nil
 }
 

@@ -77,11 +77,11 @@ func TestInterleaveLimit(t *testing.T)  { interleave(t, limitRaces) }
 
 func TestInterleaveHollows(t *testing.T)  { interleave(t, hollowRaces) }
 func TestInterleaveRelocate(t *testing.T) { interleave(t, relocateRaces) }
-func TestInterleaveGaps(t *testing.T)     { interleave(t, gapRaces) }
+func TestInterleaveStacks(t *testing.T)   { interleave(t, stackRaces) }
 func TestInterleaveRoom(t *testing.T)     { interleave(t, roomRaces) }
 
 func allRaces() []race {
-	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces, hollowRaces, relocateRaces, roomRaces, gapRaces)
+	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces, hollowRaces, relocateRaces, roomRaces, stackRaces)
 }
 
 // TestRandomRaces goes beyond the preemption bound.
@@ -126,7 +126,7 @@ func TestRandomWorkloads(t *testing.T) {
 
 func randomWorkload(w *world) {
 	// A few sizes for each run, so that the workers meet.
-	all := []int{16, 64, 2 * kib, 16 * kib, 5000, 12 * kib, 32 * kib, 64 * kib, 160 * kib, 640 * kib, 1536 * kib}
+	all := []int{16, 64, 2 * kib, 16 * kib, 5000, 12 * kib, 18 * kib, 32 * kib, 48 * kib, 64 * kib, 160 * kib, 640 * kib, 1536 * kib}
 	var sizes [3]int
 	for i := range sizes {
 		sizes[i] = all[w.Rand.IntN(len(all))]

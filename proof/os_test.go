@@ -122,7 +122,7 @@ func TestFailingOS(t *testing.T) {
 		return
 	}
 	e := newExplorer(t)
-	calls := []string{"map", "unmap", "commit", "purge", "remap", "advise", "probe", "barrier"}
+	calls := []string{"map", "unmap", "commit", "purge", "remap", "advise", "barrier"}
 	failures, ran := make(map[string]int), 0
 	for _, m := range osMachines {
 		for _, load := range osWorkloads {

@@ -65,7 +65,7 @@ func stalls() (all []stall) {
 			return w.release
 		}},
 		stall{name: "sweep", most: shortRun, setUp: func(w *world) func() {
-			w.warm(1, 2*kib)
+			w.warm(1, kib)
 			w.free(w.alloc(shortRun))
 			w.tick()
 			return w.tick
@@ -92,7 +92,7 @@ func stalls() (all []stall) {
 			return w.release
 		}},
 		stall{name: "reclaim-at-the-limit", machine: machine{limit: 200 * mib}, own: 80 * mib, most: hugeSize, setUp: func(w *world) func() {
-			w.warm(2, 2*kib)
+			w.warm(2, kib)
 			w.free(w.allocMany(4, hugeSize)...)
 			return func() {
 				if b, err := w.heap.AllocZeroed(80*mib, 0); !w.refused(err) {
@@ -168,7 +168,7 @@ func TestProgressWithAFullCache(t *testing.T) {
 	if !inSchedulerProcess(t) {
 		return
 	}
-	const cacheBudget, slots = 98 * mib, 1024
+	const slots = 1024
 	e := newExplorer(t)
 	stallIn := func(w *world, size int) func() {
 		b, err := w.heap.Alloc(size, 0)
@@ -176,10 +176,10 @@ func TestProgressWithAFullCache(t *testing.T) {
 		return func() { w.heap.Free(b) }
 	}
 	t.Run("large-blocks", func(t *testing.T) {
-		e.measureStall(t, stall{name: "a cache at its budget", most: cacheBudget, setUp: func(w *world) func() {
+		e.measureStall(t, stall{name: "full stacks, which others can empty,", own: 512 * kib, setUp: func(w *world) func() {
 			w.raisePeak()
-			w.widenBin(512*kib, 139)
-			w.widenBin(256*kib, 92)
+			w.widenBin(512*kib, 8)
+			w.widenBin(256*kib, 16)
 			return stallIn(w, 512*kib)
 		}})
 	})

@@ -17,7 +17,7 @@ var (
 	quarterSlab = wholeSlab / 4
 )
 
-// Caches hold on to slabs of blocks up to 2 KiB.
+// Caches hold on to slabs of blocks up to 1 KiB.
 var slabRaces = []race{
 	{name: "last-two-blocks", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(2, halfSlab)
@@ -66,22 +66,25 @@ var slabRaces = []race{
 	}},
 	// One P refills from the slab that it holds, while others give blocks back to it.
 	{name: "held-slab", setUp: func(w *world) [3]func() {
-		blocks := w.allocMany(3, 2*kib)
+		blocks := w.allocMany(3, kib)
 		return [3]func(){
-			func() { w.allocMany(2, 2*kib) },
+			func() { w.allocMany(2, kib) },
 			func() { w.free(blocks[:2]...); w.release() },
-			func() { w.free(blocks[2]); w.alloc(2 * kib) },
+			func() { w.free(blocks[2]); w.alloc(kib) },
 		}
 	}},
 }
 
 // warm leaves a few blocks of this size in the caches of the first n Ps.
 func (w *world) warm(n, size int) {
-	for p := range n {
-		w.On(p, func() {
-			w.free(w.allocMany(2, size)...)
-			w.free(w.allocMany(2, size)...) // a bin of large blocks earns room only by running both ways
-		})
+	for range 2 {
+		var blocks [][]*stampedBlock // all are out at once, or each P would steal the last one's
+		for p := range n {
+			w.On(p, func() { blocks = append(blocks, w.allocMany(2, size)) })
+		}
+		for p := range n {
+			w.On(p, func() { w.free(blocks[p]...) })
+		}
 	}
 	if cached := w.heap.Stats().Cached; cached < int64(n*size) {
 		w.Failf("the scenario is stale: only %d bytes are cached", cached)
@@ -92,12 +95,12 @@ func (w *world) pair(size int) func() { return func() { w.free(w.alloc(size)) } 
 
 var cacheRaces = []race{
 	{name: "release-cache", setUp: func(w *world) [3]func() {
-		w.warm(1, 2*kib)
-		return [3]func(){func() { w.pair(2 * kib)(); w.allocZeroed(2 * kib) }, w.release, w.release}
+		w.warm(1, kib)
+		return [3]func(){func() { w.pair(kib)(); w.allocZeroed(kib) }, w.release, w.release}
 	}},
 	{name: "release-during-refill", setUp: func(w *world) [3]func() {
-		a := w.alloc(2 * kib)
-		return [3]func(){func() { w.allocMany(2, 2*kib) }, w.release, func() { w.free(a) }}
+		a := w.alloc(kib)
+		return [3]func(){func() { w.allocMany(2, kib) }, w.release, func() { w.free(a) }}
 	}},
 	{name: "release-during-flush", setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(6, 16*kib)
@@ -116,16 +119,16 @@ var cacheRaces = []race{
 		return [3]func(){func() { w.alloc(hugeSize) }, w.release, func() { w.alloc(16) }}
 	}},
 	{name: "shared-P", sharedP: true, setUp: func(w *world) [3]func() {
-		a := w.alloc(2 * kib)
+		a := w.alloc(kib)
 		return [3]func(){
-			func() { w.allocMany(2, 2*kib) },
-			func() { w.alloc(2 * kib); w.free(a) },
+			func() { w.allocMany(2, kib) },
+			func() { w.alloc(kib); w.free(a) },
 			w.release,
 		}
 	}},
 	{name: "shared-P-release", sharedP: true, setUp: func(w *world) [3]func() {
-		w.warm(1, 2*kib)
-		return [3]func(){w.pair(2 * kib), w.release, w.release}
+		w.warm(1, kib)
+		return [3]func(){w.pair(kib), w.release, w.release}
 	}},
 	{name: "first-use", sharedP: true, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(3, 32*kib)
@@ -138,17 +141,17 @@ var cacheRaces = []race{
 	}},
 	{name: "migration", migrate: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(32 * kib)
-		w.On(1, func() { w.alloc(2 * kib) })
+		w.On(1, func() { w.alloc(kib) })
 		return [3]func(){
-			func() { w.alloc(2 * kib) },
-			func() { w.realloc(a, 2*kib) },
+			func() { w.alloc(kib) },
+			func() { w.realloc(a, kib) },
 			w.release,
 		}
 	}},
 	{name: "sweeper", after: (*world).sweepUntilAsleep, setUp: func(w *world) [3]func() {
-		w.warm(1, 2*kib)
+		w.warm(1, kib)
 		w.tick()
-		return [3]func(){w.pair(2 * kib), w.tick, w.release}
+		return [3]func(){w.pair(kib), w.tick, w.release}
 	}},
 	// A sweep holds a slab as its last block is freed, and so is the one to free its pages.
 	{name: "release-beside-sweep", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
@@ -168,22 +171,14 @@ var cacheRaces = []race{
 		w.release()
 		return [3]func(){func() { w.free(a) }, w.tick, func() { w.free(b) }}
 	}},
-	// Two caches outgrow their own budget, and borrow.
+	// Two caches borrow, to hold a slab and to grow, while a drain repays.
 	{name: "budget", long: true, setUp: func(w *world) [3]func() {
-		for _, p := range []int{0, 2} {
-			w.On(p, func() {
-				for _, size := range []int{512, 480, 448, 416} {
-					w.pair(size * kib)()
-					w.pair(size * kib)()
-				}
-			})
-		}
-		borrow := func() { w.pair(384 * kib)(); w.alloc(384 * kib) }
+		borrow := func() { w.alloc(kib); w.alloc(kib / 2) }
 		return [3]func(){borrow, w.release, borrow}
 	}},
 	{name: "close", setUp: func(w *world) [3]func() {
-		w.warm(1, 2*kib)
-		a := w.alloc(2 * kib)
+		w.warm(1, kib)
+		a := w.alloc(kib)
 		w.Patient, w.closed = true, true
 		use := func(b []byte, size int) {
 			b, err := w.heap.Realloc(b, size, 0)
@@ -221,8 +216,8 @@ var limitRaces = []race{
 	}},
 	// The room is in the cache of a P that is using it.
 	{name: "drain", machine: machine{limit: 128 * kib}, setUp: func(w *world) [3]func() {
-		w.warm(1, 2*kib)
-		return [3]func(){w.pair(2 * kib), func() { w.alloc(128 * kib) }, w.release}
+		w.warm(1, kib)
+		return [3]func(){w.pair(kib), func() { w.alloc(128 * kib) }, w.release}
 	}},
 	// There is room for all, once what is idle has been found, so none may be refused.
 	{name: "no-false-refusal", long: true, machine: machine{limit: 2 * shortRun}, setUp: func(w *world) [3]func() {

@@ -70,7 +70,7 @@ var hollowRaces = []race{
 		blocks := w.allocMany(4, evenBlock)
 		w.free(blocks[1:]...)
 		ask := func() { w.mustHaveNoSize(blocks[2]) }
-		return [3]func(){ask, func() { w.release(); w.free(blocks[0]); w.alloc(32 * kib) }, ask}
+		return [3]func(){ask, func() { w.release(); w.free(blocks[0]); w.alloc(48 * kib) }, ask}
 	}},
 	{name: "size-of-hollow-block", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(4, evenBlock)
@@ -89,7 +89,7 @@ var hollowRaces = []race{
 		w.allocAligned(2*mib, 2*mib)
 		return [3]func(){func() { w.alloc(quarterSlab) }, func() { w.alloc(shortRun) }, w.release}
 	}},
-	{name: "aligned-hole", setUp: func(w *world) [3]func() {
+	{name: "aligned-hole", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		a := w.allocAligned(2*mib, 2*mib)
 		w.alloc(shortRun)
 		w.free(a)

@@ -9,14 +9,22 @@ import (
 )
 
 // A word of the bitmap covers 256 KiB. A group with its own hint covers 8 MiB, as
-// does the first region. Runs of over 512 KiB are never cached.
+// does the first region.
 const (
 	shortRun = 640 * kib
 	longRun  = 1536 * kib
 	hugeSize = 36 * mib
 )
 
-var spanRaces = []race{
+// pastTheCaches has every call of some races reach the spans.
+func pastTheCaches(races []race) []race {
+	for i := range races {
+		races[i].uncached = true
+	}
+	return races
+}
+
+var spanRaces = pastTheCaches([]race{
 	{name: "claim", setUp: func(w *world) [3]func() {
 		a := w.alloc(shortRun)
 		return [3]func(){
@@ -78,7 +86,7 @@ var spanRaces = []race{
 			func() { w.free(blocks[2]) },
 		}
 	}},
-	{name: "first-region", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+	{name: "first-region", setUp: func(w *world) [3]func() {
 		grow := func() { w.alloc(shortRun) }
 		return [3]func(){grow, grow, grow}
 	}},
@@ -92,7 +100,7 @@ var spanRaces = []race{
 		}
 	}},
 	{name: "double-free-run", setUp: func(w *world) [3]func() { return w.freeTwice(shortRun) }},
-}
+})
 
 // freeTwice has two workers free one block, of which exactly one must be refused.
 func (w *world) freeTwice(size int) [3]func() {
@@ -116,17 +124,11 @@ func (w *world) freeTwice(size int) [3]func() {
 	return [3]func(){free, free, w.release}
 }
 
-var purgeRaces = []race{
-	// Two late Ps choose the same idle pages near their last runs, and a purge takes them too.
-	{name: "near", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
-		w.On(0, func() { w.alloc(20 * kib) })
-		w.On(1, func() { w.free(w.alloc(24 * kib)) })
-		return [3]func(){func() { w.allocZeroed(20 * kib) }, func() { w.alloc(24 * kib) }, func() { w.heap.ReleasePages() }}
-	}},
+var purgeRaces = pastTheCaches([]race{
 	{name: "release-pages", setUp: releaseBesideReuse},
 	{name: "release-keeps-contents", machine: machine{purgeKeeps: true}, setUp: releaseBesideReuse},
 	// The blocks share pages of the OS with the free ones.
-	{name: "release-64KiB-pages", machine: machine{pageSize: 64 * kib, uncached: true}, setUp: func(w *world) [3]func() {
+	{name: "release-64KiB-pages", machine: machine{pageSize: 64 * kib}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(3, 144*kib)
 		w.free(blocks[1])
 		return [3]func(){
@@ -164,7 +166,7 @@ var purgeRaces = []race{
 			func() { w.free(blocks[1]) },
 		}
 	}},
-}
+})
 
 func releaseBesideReuse(w *world) [3]func() {
 	w.free(w.allocAligned(48*kib, 32*kib))

@@ -43,9 +43,6 @@ func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^(m^Marks(
 // MarkLive removes a block's mark.
 func MarkLive(a mem.Addr) { *(*Marks)(a.Pointer()) = 0 }
 
-// AlwaysCleared is the largest block that is quicker to clear than to look up.
-const AlwaysCleared = 1 << 10
-
 // MarkLiveZeroed clears a free block of size bytes. One that has never been used is
 // left untouched beyond its mark. It is safe to call while pinned.
 func MarkLiveZeroed(pages *span.Root, a mem.Addr, size int) {

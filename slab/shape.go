@@ -21,15 +21,16 @@ type shape struct {
 	capacity int
 }
 
-// shapes gives each class the fewest tiles that waste at most 1/64. A class size
-// is at most 15 times a power of two, so 15 tiles always do.
+// shapes gives each class the fewest tiles that waste at most 1/64. Blocks larger than a
+// tile are in slabs only to save rounding them to pages, so theirs waste nothing. A class size is at
+// most 15 times a power of two, so 15 tiles always do.
 var shapes [mem.SlabClasses]shape
 
 func init() {
 	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		size := sizeclass.Size(class)
 		pages := minPages
-		for pages.Bytes()%size > pages.Bytes()/64 {
+		for waste := pages.Bytes() % size; waste > pages.Bytes()/64 || waste > 0 && size > mem.TileSize; waste = pages.Bytes() % size {
 			pages += mem.TilePages
 		}
 		shapes[class] = shape{size, divisorFor(size), pages, pages.Bytes() / size}

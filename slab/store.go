@@ -25,9 +25,6 @@ type Store struct {
 // keeps one P's small blocks off the cache lines of another's.
 type Held mem.Addr
 
-// largestHeld is the largest block size whose slabs are held between fills.
-const largestHeld = 2 << 10
-
 // isDense reports whether carving a slab of this class writes a mark in every OS
 // page, or in every other.
 func isDense(class mem.Class) bool { return shapes[class].size <= 8<<10 }
@@ -41,7 +38,6 @@ func (st *Store) Init(space *span.Space) { st.space = space }
 // Whatever it hides from other searches, it looks at again before it fails. So a caller
 // that found nothing need not try again on account of a Fill that failed.
 func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) (int, Held, error) {
-	keep = keep && shapes[class].size <= largestHeld
 	n := 0
 	for d := mem.At[descriptor](mem.Addr(from)); ; d = nil {
 		if d == nil {

@@ -41,7 +41,7 @@ func openHeap(t *testing.T) *quarry.Heap {
 	return h
 }
 
-// Few sizes, so that the workers meet in the same bins and gaps.
+// Few sizes, so that the workers meet in the same bins and stacks.
 var sizes = []int{16, 64, 64, 200, 1500, 9000, 20_000, 70_000}
 
 // worker keeps some blocks, each with a stamp at both ends that no other has.

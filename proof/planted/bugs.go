@@ -10,7 +10,7 @@ const (
 	hollows = "TestInterleaveHollows"
 	moves   = "TestInterleaveRelocate"
 	room    = "TestInterleaveRoom"
-	gaps    = "TestInterleaveGaps"
+	stacks  = "TestInterleaveStacks"
 	retires = "TestInterleaveReclaim"
 	entries = "TestInterleaveByteCache"
 	packing = "TestInterleavePacking"
@@ -23,8 +23,6 @@ const (
 var bugs = []bug{
 	{"claim-without-rollback", "internal/engine/span/bitmap.go", spans + "/rollback", []edit{
 		{"if i > e.first() {", "if false {"}}},
-	{"near-run-not-claimed", "internal/engine/span/near.go", purges + "/near", []edit{
-		{"r.claim(extent{best.from, best.from + n}) {", "(r.claim(extent{best.from, best.from + n}) || true) {"}}},
 	{"claim-by-store", "internal/engine/span/bitmap.go", spans + "/claim", []edit{
 		{"if taken.CAS(old, old|mask) {", "if taken.Store(old | mask); true {"}}},
 	{"hints-reset-before-release", "internal/engine/span/bitmap.go", spans + "/hints", []edit{
@@ -41,7 +39,7 @@ var bugs = []bug{
 	{"region-published-by-store", "internal/engine/span/region.go", spans + "/region", []edit{
 		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
 	{"run-freed-twice", "internal/engine/span/pagemap.go", spans + "/double-free", []edit{
-		{"return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)", "m.Update(a, 0)\nreturn true"}}},
+		{"return r[a>>LeafShift].Peek().tiles[slot(a)].entry.CAS(uint64(old), uint64(e))", "r.Unpark(a, e)\nreturn true"}}},
 
 	{"purge-without-claim", "internal/engine/span/purge.go", purges, []edit{
 		{"if !r.claim(e) {", "if r.isTaken(e.from) || r.isTaken(e.to-1) {"},
@@ -87,7 +85,7 @@ var bugs = []bug{
 	{"gate-read-before-busy", "percpu/cache.go", caches, []edit{
 		{"c.busy.Raise()\n\treturn c.gate.Load() == gateOpen", "open := c.gate.Load() == gateOpen\nc.busy.Raise()\nreturn open"}}},
 	{"held-slab-overwritten", "percpu/refill.go", caches + "/shared-P", []edit{
-		{"if b.held == 0 && b.cap() > 0 {", "if b.cap() > 0 {"}}},
+		{"if b.held == 0 && b.mayHold {", "if b.mayHold {"}}},
 	{"sweeper-misses-wake-up", "internal/engine/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
 		{"!s.state.CAS(sweeperQuiet, sweeperAsleep)", "s.state.Swap(sweeperAsleep) == sweeperAsleep"}}},
 	{"release-misses-slab-in-sweep", "internal/engine/heap/reclaim.go", caches + "/release-beside-sweep", []edit{
@@ -130,25 +128,31 @@ var bugs = []bug{
 	{"relocation-hidden-from-reclaim", "slab/relocate.go", room + "/relocation", []edit{
 		{"defer st.EndMove(st.BeginMove(class), true)", ""}}},
 
-	{"gather-without-claim", "internal/engine/span/gather.go", gaps + "/gather-beside-alloc", []edit{
-		{"if !r.claim(e) {", "if r.claim(e); false {"}}},
-	{"gather-takes-purged-pages", "internal/engine/span/gather.go", gaps + "/gather-beside-purge", []edit{
-		{"if r.countDirty(e) != e.len() {", "if false {"}}},
-	{"gap-adopted-after-drain", "percpu/gather.go", gaps + "/gather-beside-alloc", []edit{
-		{"kept = c.runs.hasRoom(run.Pages.Bytes()); kept", "kept = true; kept"}}},
-	{"shed-gap-hidden-from-reclaim", "percpu/runs.go", gaps + "/shed-gap", []edit{
-		{"(some bool) {\n\tt.space.Purging(", "(some bool) {\nfunc(f func()) { f() }("}}},
-	{"abandoned-cache-emptied-at-once", "percpu/spare.go", gaps + "/abandoned", []edit{
-		{"if inGaps {", "if c.claim() {\nt.empty(t.callOn(own), c, gateOpen)\n} else if false {"}}},
-	{"gaps-taken-from-busy-cache", "percpu/spare.go", gaps + "/abandoned", []edit{
-		{"taken = !c.busy.Raised(); taken", "taken = true; taken"}}},
-	{"drain-trusts-taker-of-gaps", "percpu/drain.go", gaps + "/beside-taking", []edit{
-		{"if c.claim() {\n\t\t\tvar mine", "if false {\nvar mine"}}},
-	{"gaps-used-without-fence", "percpu/cache.go", gaps + "/abandoned", []edit{
-		{"\tc.busy.Fence()\n", ""}}},
-	{"entry-cleared-after-pages-freed", "internal/engine/heap/free.go", gaps + "/shared-tile", []edit{
-		{"!h.space.Map.Withdraw(b.addr, b.entry) {", "b.entry == 0 {"},
-		{"h.forget(b, h.siteOf(b))", "defer h.space.Map.Update(b.addr, 0)"}}},
+	{"popped-by-store", "percpu/stacks.go", stacks + "/last-run", []edit{
+		{"a = *s.slot(class, old.end()-1); s.tops[class-binClasses].CAS(uint64(old), uint64(old.counted()-pushed)) {",
+			"a = *s.slot(class, old.end()-1); true {\ns.tops[class-binClasses].Store(uint64(old.counted() - pushed))"}}},
+	{"stolen-by-store", "percpu/stacks.go", stacks + "/last-of-a-slab", []edit{
+		{"n == 0 || s.tops[class-binClasses].CAS(uint64(old), uint64(next)) {", "true {\ns.tops[class-binClasses].Store(uint64(next))"}}},
+	{"pop-not-counted", "percpu/stacks.go", stacks + "/same-ends", []edit{
+		{"old.counted()-pushed", "old-pushed"}}},
+	{"pushed-before-slot-is-written", "percpu/stacks.go", stacks + "/push-beside", []edit{
+		{"\ts.tops[class-binClasses].Add(uint64(len(blocks)) * pushed)\n", ""},
+		{"\tfor i, a := range blocks {", "s.tops[class-binClasses].Add(uint64(len(blocks)) * pushed)\nfor i, a := range blocks {"}}},
+	{"pushed-by-whole-store", "percpu/stacks.go", stacks + "/push-beside", []edit{
+		{"s.tops[class-binClasses].Add(uint64(len(blocks)) * pushed)", "s.tops[class-binClasses].Store(uint64(s.top(class) + top(len(blocks))*pushed))"}}},
+	{"run-parked-by-store", "percpu/stacks.go", stacks + "/parked-twice", []edit{
+		{"!t.pages.Replace(a, entry, span.ParkedEntry(a, class))", "func() bool { t.pages.Unpark(a, span.ParkedEntry(a, class)); return false }()"}}},
+	{"tail-cut-by-store", "percpu/trim.go", stacks + "/trim-beside", []edit{
+		{"t.pages.Replace(a, e, e.Exact()) {", "t.pages.Unpark(a, e.Exact()); true {"}}},
+	{"parked-entry-cleared-after-pages-freed", "percpu/restock.go", stacks + "/grow-into", []edit{
+		{"t.space.Map.Update(a, 0)", "defer t.space.Map.Update(a, 0)"}}},
+	{"flushed-runs-hidden-from-reclaim", "percpu/restock.go", stacks + "/of-flushed", []edit{
+		{"t.space.Purging(func() { // a search", "func(f func()) { f() }(func() { //"}}},
+	{"tail-hidden-from-reclaim", "percpu/trim.go", stacks + "/of-tail", []edit{
+		{"t.space.Purging(func() { // a search", "func(f func()) { f() }(func() { //"}}},
+	{"entry-cleared-after-pages-freed", "internal/engine/heap/free.go", stacks + "/shared-tile", []edit{
+		{"!h.space.Map.Replace(b.addr, b.entry.Exact(), 0) {", "b.entry == 0 {"},
+		{"call.Count(-b.usable)", "h.space.Map.Update(b.addr, 0)\ncall.Count(-b.usable)"}}},
 
 	{"region-growth-under-a-spin-lock", "internal/engine/span/region.go", stalls, []edit{
 		{"link, before := &s.regions, mem.Pages(0)", `for !s.orphans.CAS(0, 1) {}
@@ -164,7 +168,7 @@ var bugs = []bug{
 	{"failed-hollow-taken-as-done", "internal/engine/span/hollow.go", failing + "/native/hollow", []edit{
 		{"pages &^= pageRange(from, to)\n\t\t}", "}"}}},
 	{"failed-zeroing-purge-ignored", "internal/engine/osmem/zero.go", failing + "/native/zeroed", []edit{
-		{"s.Purge(from, n) != nil {", "s.Purge(from, n) != nil && false {"}}},
+		{"s.Purge(from, blank) != nil {", "s.Purge(from, blank) != nil && false {"}}},
 	{"failed-remap-loses-entry", "internal/engine/span/huge.go", failing + "/native/huge", []edit{
 		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
 	{"failed-unmap-forgotten", "internal/engine/span/huge.go", failing + "/native/huge", []edit{

@@ -9,8 +9,7 @@ import (
 )
 
 // Flag is a bit that one thread raises and lowers at the cost of plain stores.
-// A reader must run a process-wide barrier before it can trust what it sees, unless
-// that thread has called Fence.
+// A reader must run a process-wide barrier before it can trust what it sees.
 type Flag struct{ v uint32 }
 
 // Raise sets the flag. Later loads by this thread may overtake the store.
@@ -20,16 +19,6 @@ func (f *Flag) Raise() {
 		defer hook.Passed()
 	}
 	f.v = 1
-}
-
-// Fence keeps this thread's later loads from overtaking Raise. A reader that has made an
-// atomic write of its own then needs no barrier.
-func (f *Flag) Fence() {
-	if hook.Enabled {
-		hook.Reached(unsafe.Pointer(f), true)
-		defer hook.Passed()
-	}
-	atomic.SwapUint32(&f.v, 1)
 }
 
 // Lower clears the flag. Whoever sees it clear also sees this thread's earlier

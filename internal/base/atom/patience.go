@@ -11,9 +11,6 @@ import (
 // so that a stalled one cannot stall it too. The zero value is fresh.
 type Patience struct{ pauses int }
 
-// NoPatience returns patience that has run out, for a call that must not wait.
-func NoPatience() Patience { return Patience{pauses: 1 << 20} }
-
 // Await pauses until done reports true, however long that takes.
 func Await(done func() bool) {
 	for patience := (Patience{}); !done(); {

@@ -38,8 +38,7 @@ var (
 	OneIn func(n int) bool
 
 	// Fail reports whether the named system call should fail without being
-	// made: "map", "unmap", "commit", "purge", "remap", "advise", "probe" or
-	// "barrier".
+	// made: "map", "unmap", "commit", "purge", "remap", "advise" or "barrier".
 	Fail func(call string) bool
 
 	// Now replaces every clock.

@@ -24,7 +24,7 @@ func (h *Heap) AllocZeroed(size, align int) ([]byte, error) { return h.AllocInli
 // allocInGo is Alloc, or AllocZeroed if zero is set.
 func (h *Heap) allocInGo(size, align int, zero bool) ([]byte, error) {
 	return inline.Try(func() ([]byte, error) {
-		if last := mem.Offset(size - 1); last < sizeclass.Tabled && align&^aligned.Default == 0 {
+		if last := mem.Offset(size - 1); last < mem.MaxBinSize && align&^aligned.Default == 0 {
 			return h.caches.Pop(sizeclass.OfTabled(last), size, zero, func() ([]byte, error) { return h.allocSlow(size, 0, zero) })
 		}
 		return h.allocUnusual(size, align, zero)
@@ -34,15 +34,14 @@ func (h *Heap) allocInGo(size, align int, zero bool) ([]byte, error) {
 // allocUnusual is the fast path for a larger size or another alignment.
 func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
 	class := aligned.Class(mem.Size(size), mem.Size(align))
-	if class < mem.SlabClasses {
-		return h.caches.Pop(class, size, zero, func() ([]byte, error) { return h.allocSlow(size, align, zero) })
-	}
-	if align <= mem.PageSize {
-		if a, usable := h.caches.PopRun(class, zero); a != 0 {
-			return a.Block(size, usable), nil
+	return h.caches.Pop(class, size, zero, func() ([]byte, error) {
+		if class >= mem.BinClasses && (align <= mem.PageSize || class < mem.SlabClasses) && (!zero || size <= mem.LongestStep) {
+			if b := h.caches.PopLarge(class, size, zero); b != nil {
+				return b, nil
+			}
 		}
-	}
-	return h.allocSlow(size, align, zero)
+		return h.allocSlow(size, align, zero)
+	})
 }
 
 // request is an allocation that has been validated.
@@ -110,7 +109,10 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error) {
 	switch {
 	case r.slabClass() != 0 && !r.alone:
-		a, err = h.allocateCached(call, r)
+		if a, err = h.allocateCached(call, r); err != nil && r.usable > mem.TileSize {
+			r.alone = true // a slab of these is long, and there may be room for one block
+			a, err = h.allocateRun(call, r)
+		}
 	case r.usable <= mem.MaxRunSize && r.align <= mem.MaxRunAlign:
 		a, err = h.allocateRun(call, r)
 	default:
@@ -141,12 +143,12 @@ func (h *Heap) allocateRun(call percpu.Call, r request) (mem.Addr, error) {
 	if class < mem.CachedClasses && r.align <= mem.PageSize && !r.alone {
 		if a := h.caches.GetRun(call, class); a != 0 {
 			if r.zero {
-				a.Zero(r.usable)
+				h.space.OS.Zero(a, r.usable)
 			}
 			return a, nil
 		}
 	}
-	run, err := h.space.AllocOn(call.P(), runPages(r.usable), mem.PagesFor(r.align), r.zero)
+	run, _, err := h.space.Alloc(runPages(r.usable), mem.PagesFor(r.align), r.zero)
 	if err != nil {
 		return 0, err
 	}
@@ -154,7 +156,7 @@ func (h *Heap) allocateRun(call percpu.Call, r request) (mem.Addr, error) {
 	if r.align > mem.TileSize {
 		entry = span.RunEntry(run.Start, class)
 	}
-	h.space.Map.SetRun(run, entry, call.P())
+	h.space.Map.SetRun(run, entry.From(call.P(), 0))
 	call.Count(r.usable)
 	return run.Start, nil
 }

@@ -36,8 +36,8 @@ func (h *Heap) Relocate(b []byte) ([]byte, bool) {
 	}
 	defer h.end(call)
 	old := h.mustFind(mem.Start(b))
-	if old.entry.Kind() != span.KindSlab {
-		return b, false // it has its pages to itself
+	if old.entry.Kind() != span.KindSlab || old.usable > mem.TileSize {
+		return b, false // the pages around it can go back where it is
 	}
 	if a := h.store.Relocate(old.addr, old.entry.Class()); a != 0 {
 		return a.Block(len(b), old.usable), true

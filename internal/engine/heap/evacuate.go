@@ -12,7 +12,10 @@ import (
 
 // LeaveToOwner says that the owner will call [Heap.Evacuate], which replaces hollowing.
 // Call it before the first allocation.
-func (h *Heap) LeaveToOwner() { h.store.LeaveToOwner() }
+func (h *Heap) LeaveToOwner() {
+	h.store.LeaveToOwner()
+	h.caches.KeepExact() // the owner counts each block by its class
+}
 
 // SlabBytes returns the size of all slabs, after [Heap.LeaveToOwner].
 func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }

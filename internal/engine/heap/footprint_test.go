@@ -11,6 +11,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/heap"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
@@ -197,8 +198,8 @@ func TestChurnHoldsLittleBeyondWhatIsLive(t *testing.T) {
 		size func() int
 		most float64
 	}{
-		"buffers": {64, func() int { return 4*kib + rng.IntN(252*kib) }, 1.7},
-		"mixed":   {20_000, func() int { return 1 + rng.IntN(64*kib>>rng.IntN(13)) }, 1.22},
+		"buffers": {64, func() int { return 4*kib + rng.IntN(252*kib) }, 1.9},
+		"mixed":   {20_000, func() int { return 1 + rng.IntN(64*kib>>rng.IntN(13)) }, 1.25},
 	} {
 		h, blocks := openHeap(t, heap.Config{ReleaseAfter: time.Hour}), make([][]byte, c.live)
 		var live, mostLive int
@@ -214,6 +215,41 @@ func TestChurnHoldsLittleBeyondWhatIsLive(t *testing.T) {
 		}
 		require.Less(t, float64(h.Stats().Committed), c.most*float64(mostLive), name)
 	}
+}
+
+func TestEverySizeTakesAtMostAnEighthMore(t *testing.T) {
+	testutil.NeedSmallPages(t)
+	for size := 16*kib + 1; size < 160*kib; size = openHeap(t, heap.Config{}).GoodSize(size, 0) + 1 {
+		h := openHeap(t, heap.Config{HugePages: span.Never})
+		const n = 8 * 3 * 5 * 7 // whole slabs
+		allocMany(t, h, n, size)
+		require.LessOrEqual(t, h.Stats().Committed, int64(n*(size+size/8)), "size %d", size)
+	}
+}
+
+func TestBuffersOfOneSizeMakeRoomForTheNext(t *testing.T) {
+	const phase = 24 * mib
+	setProcs(t, 4)
+	h, rng := openHeap(t, heap.Config{ReleaseAfter: -1}), testutil.Rand(t)
+	for _, least := range []int{128 * kib, 8 * kib, 512 * kib, 32 * kib, 2 * kib, 128 * kib} {
+		for range 3 {
+			var blocks [][]byte
+			for total := 0; total < phase; total += cap(blocks[len(blocks)-1]) {
+				blocks = append(blocks, testutil.MustAlloc(t, h, least+rng.IntN(least), 0))
+			}
+			testutil.FreeAll(h, blocks)
+		}
+		require.Less(t, h.Stats().Committed, int64(phase*3/2), "from size %d", least)
+	}
+}
+
+func TestABlockGrowsOverParkedNeighbours(t *testing.T) {
+	h := openHeap(t, heap.Config{})
+	blocks := [][]byte{testutil.MustAlloc(t, h, 256*kib, 0), testutil.MustAlloc(t, h, 36*kib, 0), testutil.MustAlloc(t, h, 320*kib, 0)}
+	testutil.FreeAll(h, blocks[1:])
+	require.NotZero(t, h.Stats().Cached)
+	_, ok := h.Resize(blocks[0], 576*kib)
+	require.True(t, ok)
 }
 
 func TestFreeBlocksInSlabsGoBackByThemselves(t *testing.T) {

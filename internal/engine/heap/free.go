@@ -54,18 +54,15 @@ func (h *Heap) free(call percpu.Call, b heapBlock) {
 		h.caches.Put(call, b.entry.Class(), b.addr)
 		return
 	}
-	if !h.space.Map.Withdraw(b.addr, b.entry) {
+	if b.entry.Cacheable() && h.caches.PutRun(call, b.addr, b.entry) {
+		return
+	}
+	if h.caches.Trim(call, b.addr, b.entry); !h.space.Map.Replace(b.addr, b.entry.Exact(), 0) {
 		panic(invalidFree(b.addr, alreadyFree))
 	}
-	h.forget(b, h.siteOf(b))
-	switch {
-	case b.entry.Kind() == span.KindHuge:
+	if h.forget(b, h.siteOf(b)); b.entry.Kind() == span.KindHuge {
 		h.space.FreeHuge(h.space.HugeAt(b.addr))
-	case b.entry.Cacheable():
-		_, key := h.space.Map.Find(b.addr)
-		h.caches.PutRun(call, b.addr, key, b.usable)
-		return
-	default:
+	} else {
 		h.space.FreeResized(h.space.RunAt(b.addr, runPages(b.usable)))
 	}
 	call.Count(-b.usable)

@@ -3,6 +3,7 @@
 package heap_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"os"
@@ -112,7 +113,7 @@ func onlyABufferThatIsFillingGetsHugePages(t *testing.T) {
 	} {
 		h := openHeap(t, heap.Config{})
 		b := testutil.MustAlloc(t, h, c.from, 0)
-		clear(b[:c.written])
+		copy(b, bytes.Repeat([]byte{1}, c.written))
 		b, err := h.Realloc(b, c.to, 0)
 		require.NoError(t, err)
 		require.Contains(t, mappingFlags(t, b), c.want, "%+v", c)

@@ -5,10 +5,13 @@ import (
 	"runtime"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/heap"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 )
@@ -219,5 +222,70 @@ func TestNobodyIsRefusedWhileBlocksAreFree(t *testing.T) {
 			})
 		}
 		require.NoError(t, group.Wait(), "size %d", size)
+	}
+}
+
+// keepLonger returns blocks of 512 KiB, each in the run of one that was nearly twice that.
+func keepLonger(t *testing.T, h *heap.Heap, n int) (blocks [][]byte) {
+	for range n {
+		h.Free(testutil.MustAlloc(t, h, 960*kib, 0))
+		blocks = append(blocks, testutil.MustAlloc(t, h, 512*kib, 0))
+		testutil.Paint(blocks[len(blocks)-1], 1)
+	}
+	require.Greater(t, h.Stats().Committed, int64(n*800*kib), "the test is stale")
+	return blocks
+}
+
+func TestTheRestOfALongerRunIsIdleMemory(t *testing.T) {
+	setProcs(t, 1)
+	const limit, n = 64 * mib, 32
+	for name, reclaim := range map[string]func(*testing.T, *heap.Heap){
+		"limit": func(t *testing.T, h *heap.Heap) {
+			require.Equal(t, limit/(512*kib)-n, len(fillToLimit(t, h, 512*kib)))
+		},
+		"Release": func(t *testing.T, h *heap.Heap) {
+			h.Release()
+			require.EqualValues(t, n*512*kib, h.Stats().Committed)
+		},
+		"sweeps": func(t *testing.T, h *heap.Heap) {
+			time.Sleep(91 * time.Second)
+			require.EqualValues(t, n*512*kib, h.Stats().Committed)
+		},
+	} {
+		t.Log(name)
+		synctest.Test(t, func(t *testing.T) {
+			h := openHeap(t, heap.Config{Limit: limit, ReleaseAfter: time.Minute})
+			blocks := keepLonger(t, h, n)
+			reclaim(t, h)
+			for _, b := range blocks {
+				require.True(t, testutil.Painted(b, 1))
+			}
+		})
+	}
+}
+
+func TestSweepsGoOnWhileARunIsLongerThanItsBlock(t *testing.T) {
+	setProcs(t, 1)
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t, heap.Config{ReleaseAfter: time.Minute})
+		h.Free(testutil.MustAlloc(t, h, 4*mib, 0))
+		testutil.MustAlloc(t, h, 2304*kib, 0)
+		testutil.MustAlloc(t, h, 64*mib, 0) // which empties the cache, and leaves a sweep nothing else to do
+		require.Positive(t, h.Stats().Free, "the test is stale")
+		time.Sleep(91 * time.Second)
+		require.Zero(t, h.Stats().Free)
+	})
+}
+
+func TestABlockOfOverATileNeedsNoRoomForItsSlab(t *testing.T) {
+	for _, limit := range []int{64 * kib, 192 * kib, mib} {
+		for size := 18 * kib; size <= 32*kib; size += 2 * kib {
+			h := openHeap(t, heap.Config{Limit: int64(limit)})
+			blocks := fillToLimit(t, h, size)
+			require.GreaterOrEqual(t, len(blocks), limit/mem.PagesFor(size).Bytes(), "%d B under %d", size, limit)
+			h.FreeBatch(blocks)
+			h.Release()
+			require.Zero(t, h.Stats().Committed)
+		}
 	}
 }

@@ -21,6 +21,7 @@ func (h *Heap) Release() int64 {
 	defer h.end(call)
 	var patience atom.Patience
 	h.caches.Drain(call, false, &patience)
+	h.caches.TrimAll(call, &patience)
 	h.space.AwaitPurges(&patience) // a sweep may hold a slab that is now empty
 	released := h.store.Hollow() + h.space.Release(span.Everything)
 	if h.space.AwaitPurges(&patience) {
@@ -73,7 +74,8 @@ func (r *reclaim) free(h *Heap, call percpu.Call) bool {
 		return true
 	}
 	// A trickle of idle pages from other goroutines must not put this off.
-	return h.caches.Drain(call, true, &r.patience) || h.store.HollowIfWorthwhile() > 0 || released > 0 || h.space.AwaitPurges(&r.patience)
+	return h.caches.Drain(call, true, &r.patience) || h.caches.TrimAll(call, &r.patience) ||
+		h.store.HollowIfWorthwhile() > 0 || released > 0 || h.space.AwaitPurges(&r.patience)
 }
 
 var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
@@ -110,13 +112,18 @@ func (h *Heap) trimIfGrown(call percpu.Call, size int) {
 	if committed <= at || !h.trimAt.CAS(at, nextTrim(committed)) {
 		return
 	}
-	h.caches.DrainOwn(call)
+	// What the cache gives up now may be needed again at once. So it goes back only if it is still
+	// idle at the next step, unless this block is one that no cache serves.
+	idle := h.space.Idle()
+	if h.caches.DrainOwn(call); size > mem.MaxCachedSize {
+		idle = h.space.Idle()
+	}
 	if h.sweeper.period == 0 {
 		return // the user wants nothing given back unasked
 	}
 	h.space.ReleaseKept(span.Everything)
-	excess := h.space.Idle() - committed/16
-	if size > mem.MaxCachedSize {
+	excess := idle - committed/16
+	if size > 512<<10 {
 		// Pages that are too few for this block may well serve the next.
 		excess = min(excess, int64(size))
 	}

@@ -5,6 +5,7 @@ package heap_test
 import (
 	"bytes"
 	"os"
+	"runtime"
 	"testing"
 	"unsafe"
 
@@ -185,4 +186,83 @@ func TestMovingASparseBlockKeepsItSparse(t *testing.T) {
 	require.NoError(t, err)
 	require.Less(t, resident(t, b[:3*mib]), 30*os.Getpagesize())
 	require.True(t, bytes.Equal(want, b[:len(want)]))
+}
+
+func minorFaults(t *testing.T) int64 {
+	var usage unix.Rusage
+	require.NoError(t, unix.Getrusage(unix.RUSAGE_THREAD, &usage))
+	return usage.Minflt
+}
+
+func TestAWrittenBlockIsZeroedWithNoFaultAndNoSystemCall(t *testing.T) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	setProcs(t, 1)
+	for _, size := range []int{mib, 4 * mib, 9 * mib, 40 * mib} {
+		h := openHeap(t, heap.Config{ReleaseAfter: -1})
+		use := func() {
+			b, err := h.AllocZeroed(size, 0)
+			require.NoError(t, err)
+			for i := 1000; i < size; i += 4 * kib {
+				require.True(t, b[i] == 0)
+				b[i] = 1
+			}
+			resident(t, b[:1]) // which skips the test under an emulator
+			h.Free(b)
+		}
+		use()
+		calls, faults := h.Stats().Syscalls, minorFaults(t)
+		use()
+		require.Less(t, minorFaults(t)-faults, int64(100), "size %d", size)
+		require.Equal(t, calls, h.Stats().Syscalls, "size %d", size)
+	}
+}
+
+func TestABlockWithRegularSparseWritesIsZeroedByFewCalls(t *testing.T) {
+	const size = 64 * mib
+	for _, stride := range []int{16 * kib, 20 * kib, 64 * kib, 100_000, 256 * kib, mib} {
+		h := openHeap(t, heap.Config{ReleaseAfter: -1})
+		b := testutil.MustAlloc(t, h, size, 0)
+		for i := 0; i < size; i += stride {
+			b[i] = 1
+		}
+		h.Free(b)
+		before := h.Stats().Syscalls
+		b, err := h.AllocZeroed(size, 0)
+		require.NoError(t, err)
+		if os.Getpagesize() == 4*kib {
+			require.Zero(t, resident(t, b), "stride %d", stride)
+			require.LessOrEqual(t, h.Stats().Syscalls-before, int64(3))
+		}
+		require.Equal(t, size, bytes.Count(b, []byte{0}))
+	}
+}
+
+// systemd's SystemCallFilter=@system-service kills a process that calls mincore.
+func TestNothingAsksWhatIsResident(t *testing.T) {
+	resident(t, testutil.MustAlloc(t, openHeap(t, heap.Config{}), mib, 0))
+	out, err := testutil.InChild(t, func() {
+		filter := []unix.SockFilter{
+			{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS}, // the call's number
+			{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: unix.SYS_MINCORE, Jf: 1},
+			{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_KILL_PROCESS},
+			{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW},
+		}
+		program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+		runtime.LockOSThread() // the filter is this thread's
+		require.NoError(t, unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
+		_, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, uintptr(unsafe.Pointer(program)))
+		require.Zero(t, errno)
+
+		h := openHeap(t, heap.Config{})
+		for _, size := range []int{2 * mib, 24 * mib, 40 * mib} {
+			h.Free(testutil.MustAlloc(t, h, size, 0))
+			b, err := h.AllocZeroed(size, 0)
+			require.NoError(t, err)
+			testutil.MustAlloc(t, h, mib, 0) // in the way
+			_, err = h.Realloc(b, 2*size, 0)
+			require.NoError(t, err)
+		}
+	})
+	require.NoError(t, err, out)
 }

@@ -152,9 +152,9 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 		return b.addr.Block(size, usable)
 	}
 	site := h.siteOf(b)
-	a, err := h.resizeOnce(b, usable, mayRemap)
+	a, err := h.resizeOnce(call, b, usable, mayRemap)
 	for room := (reclaim{need: usable - b.usable}); err != nil && room.make(h, call); {
-		a, err = h.resizeOnce(b, usable, mayRemap)
+		a, err = h.resizeOnce(call, b, usable, mayRemap)
 	}
 	if a == 0 {
 		return nil
@@ -169,16 +169,18 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 	return a.Block(size, usable)
 }
 
-func (h *Heap) resizeOnce(b heapBlock, usable int, mayRemap bool) (mem.Addr, error) {
+func (h *Heap) resizeOnce(call percpu.Call, b heapBlock, usable int, mayRemap bool) (mem.Addr, error) {
 	if b.entry.Kind() == span.KindHuge {
 		return h.space.ResizeHuge(h.space.HugeAt(b.addr), usable, mayRemap)
 	}
-	if usable > b.usable {
-		h.caches.ShedAt(b.addr.Add(b.usable))
+	h.caches.Trim(call, b.addr, b.entry)
+	run, pages := h.space.RunAt(b.addr, mem.PagesFor(b.usable)), mem.PagesFor(usable)
+	for class := range h.space.ParkedInTheWay(run, pages) {
+		h.caches.Flush(call, class, class)
 	}
-	if ok, err := h.space.Resize(h.space.RunAt(b.addr, mem.PagesFor(b.usable)), mem.PagesFor(usable)); !ok {
+	if ok, err := h.space.Resize(run, pages); !ok {
 		return 0, err
 	}
-	h.space.Map.Update(b.addr, span.RunEntry(b.addr, sizeclass.Of(mem.Size(usable))))
+	h.space.Map.SetRun(run, span.RunEntry(b.addr, sizeclass.Of(mem.Size(usable))).From(call.P(), 0))
 	return b.addr, nil
 }

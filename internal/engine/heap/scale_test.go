@@ -73,7 +73,7 @@ func BenchmarkScaleFindRun(b *testing.B) {
 				i := rng.IntN(len(live))
 				grown, _ := h.Resize(live[i], hole+64*kib)
 				live[i], _ = h.Resize(grown, hole)
-				block, err := h.Alloc(2*mib, 0)
+				block, err := h.Alloc(5*mib, 0) // too long to be cached
 				if err != nil {
 					b.Fatal(err)
 				}

@@ -20,12 +20,11 @@ type idleness struct {
 }
 
 func (h *Heap) measureIdle() idleness {
-	inGaps, inBins := h.caches.Aged()
-	now := idleness{inGaps + h.store.Aged() + h.space.Aged(), inBins, h.space.Committed(), h.space.Released()}
+	inBins := h.caches.Aged()
+	now := idleness{h.store.Aged() + h.space.Aged(), inBins, h.space.Committed(), h.space.Released()}
 	if inBins != 0 {
 		// If the slabs have much room, it may be these blocks that keep them from emptying.
-		out, _ := h.caches.Totals()
-		now.blocks += max(h.space.Dense()-max(out, 0)/2*3-leastSlack, 0)
+		now.blocks += max(h.space.Dense()-max(h.caches.Out(), 0)/2*3-leastSlack, 0)
 	}
 	return now
 }

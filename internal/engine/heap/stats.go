@@ -33,18 +33,17 @@ func (h *Heap) Stats() Stats {
 	}
 	h.sweeper.between(func() {
 		s = Stats{}
-		var out int64
-		if out, s.Refusals = h.caches.Totals(); !open {
+		if s.Refusals = h.caches.Refusals(); !open {
 			return
 		}
-		var cached [mem.SlabClasses]int64
-		inGaps, fromGaps := h.caches.Cached(&cached)
+		var cached [mem.CachedClasses]int64
+		h.caches.Cached(&cached)
 		for class, n := range cached {
 			s.Cached += n * int64(sizeclass.Size(mem.Class(class)))
 		}
-		inUse := out + fromGaps - s.Cached
+		inUse := h.caches.Out() - s.Cached
 		s.Committed = h.space.Committed()
-		s.Cached = min(max(s.Cached+inGaps, 0), s.Committed)
+		s.Cached = min(max(s.Cached, 0), s.Committed)
 		s.InUse = min(max(inUse, 0), s.Committed-s.Cached)
 		s.Free = s.Committed - s.InUse - s.Cached
 	})
@@ -84,7 +83,7 @@ func (h *Heap) countClasses() map[int]ClassStats {
 		free[entry.Class()] += int64(f)
 	}
 	var cached [len(out)]int64
-	h.caches.Cached((*[mem.SlabClasses]int64)(cached[:]))
+	h.caches.Cached((*[mem.CachedClasses]int64)(cached[:]))
 	for class := range out {
 		add(sizeclass.Size(mem.Class(class)), out[class], cached[class], free[class])
 	}

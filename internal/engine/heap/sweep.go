@@ -66,6 +66,9 @@ func (h *Heap) sweep(busy bool) bool {
 	giveBack := h.sweeper.slack.isExceeded(h.measureIdle(), busy)
 	h.sweeper.epoch.Add(1)
 	moreInCaches := h.caches.Sweep(call, giveBack)
+	if !busy { // it calls the OS
+		h.caches.TrimAll(call, new(atom.Patience))
+	}
 	h.sweeper.epoch.Add(1)
 	if !busy && !h.sweeper.wasBusy {
 		// Nothing has been used for two periods, not even what the caches have only now given up.
@@ -81,7 +84,7 @@ func (h *Heap) sweep(busy bool) bool {
 	} else {
 		h.allowCreep()
 	}
-	return moreInCaches || moreInSlabs || moreInPages
+	return moreInCaches || moreInSlabs || moreInPages || h.caches.Tails() != 0
 }
 
 // between calls read until no sweep has moved blocks meanwhile, or patience runs

@@ -47,7 +47,7 @@ func (w walk) verify(h *Heap, live [][]byte) error {
 	if err != nil {
 		return err
 	}
-	pages, err := h.space.Verify(pagesOfEntry, caches.Gaps, w.thorough)
+	pages, err := h.space.Verify(pagesOfEntry, w.thorough)
 	if err != nil {
 		return err
 	}
@@ -68,8 +68,8 @@ func (w walk) verify(h *Heap, live [][]byte) error {
 		return fmt.Errorf("block %#x %+v is free or absent as far as the slabs and spans know", a, owner)
 	}
 
-	if out, _ := h.caches.Totals(); out+caches.FromGaps != w.out {
-		return fmt.Errorf("the shards count %d bytes as out, but live and cached blocks add up to %d", out+caches.FromGaps, w.out)
+	if out := h.caches.Out(); out != w.out {
+		return fmt.Errorf("the shards count %d bytes as out, but live and cached blocks add up to %d", out, w.out)
 	}
 	mapped := h.space.OS.Mapped.Load() - pages.Mapped - caches.Mapped
 	metadata := h.space.OS.Metadata.Load() - pages.Metadata - caches.Mapped
@@ -83,7 +83,7 @@ func pagesOfEntry(e span.Entry) mem.Pages {
 	if e.Kind() == span.KindSlab {
 		return slab.PagesOf(e.Class())
 	}
-	return runPages(sizeclass.Size(e.Class()))
+	return runPages(sizeclass.Size(e.Class() + e.Extra()))
 }
 
 func (w *walk) listOwners(cached map[mem.Addr]mem.Class, live [][]byte) error {
@@ -105,8 +105,11 @@ func (w *walk) listOwners(cached map[mem.Addr]mem.Class, live [][]byte) error {
 
 func (w *walk) meetLarge(pages *span.Survey) error {
 	for _, h := range pages.Holdings {
-		if h.Entry.Kind() != span.KindRun {
+		if h.Entry.Kind() == span.KindSlab {
 			continue
+		}
+		if owner := w.owners[h.Start]; owner.cached != (h.Entry.Kind() == span.KindNone) {
+			return fmt.Errorf("run %#x has the entry %#x, and the owner %+v", h.Start, h.Entry, owner)
 		}
 		if err := w.meet(h.Start, sizeclass.Size(h.Entry.Class()), false); err != nil {
 			return err
@@ -121,18 +124,18 @@ func (w *walk) meetLarge(pages *span.Survey) error {
 }
 
 // meet finds the owner of a block that the slabs or spans have handed out.
-func (w *walk) meet(a mem.Addr, usable int, cacheable bool) error {
+func (w *walk) meet(a mem.Addr, usable int, inSlab bool) error {
 	owner, ok := w.owners[a]
 	delete(w.owners, a)
 	w.out += int64(usable)
 	switch {
 	case !ok:
 		return fmt.Errorf("block %#x of %d bytes is lost: it is neither live, cached nor free", a, usable)
-	case owner.usable != usable || owner.cached && !cacheable:
+	case owner.usable != usable:
 		return fmt.Errorf("block %#x of %d bytes has the owner %+v", a, usable, owner)
-	case owner.cached:
+	case inSlab && owner.cached:
 		return slab.MarksAt(w.pages, a).VerifyFree(a, usable)
-	case cacheable && slab.MarksAt(w.pages, a).IsFree(a):
+	case inSlab && slab.MarksAt(w.pages, a).IsFree(a):
 		return fmt.Errorf("live block %#x is marked as free", a)
 	}
 	return nil

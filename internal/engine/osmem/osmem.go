@@ -137,7 +137,7 @@ func (s *System) Discard(a mem.Addr, size int) {
 // fault for each. It is advice, and is not repeated on a system that does not know it.
 func (s *System) Populate(a mem.Addr, size int) {
 	from, to := WholePages(a, size)
-	if canProbe && from < to && s.cannotPopulate.Load() == 0 && s.begin("advise") == nil &&
+	if isLinux && from < to && s.cannotPopulate.Load() == 0 && s.begin("advise") == nil &&
 		errors.Is(sysPopulate(from, int(to-from)), errors.ErrUnsupported) {
 		s.cannotPopulate.Store(1)
 	}

@@ -40,6 +40,7 @@ func TestPopulateMakesOnlyWholePagesResident(t *testing.T) {
 		t.Skip("this system does not populate")
 	}
 	var pages [8]byte
-	require.NoError(t, sysProbe(a, 8*page, &pages[0]))
+	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(8*page), uintptr(unsafe.Pointer(&pages[0])))
+	require.Zero(t, errno)
 	require.Equal(t, [8]byte{0, 1, 1, 1}, pages)
 }

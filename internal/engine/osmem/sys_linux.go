@@ -7,7 +7,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -19,7 +18,7 @@ const Supported = true
 
 const (
 	needsCommit = false
-	canProbe    = true
+	isLinux     = true
 	purgeZeroes = true // madvise(2): private anonymous pages are zero-fill after MADV_DONTNEED
 )
 
@@ -82,16 +81,6 @@ func readHugePageSize(folder string) int {
 		return 0
 	}
 	return size
-}
-
-// sysProbe sets the low bit of a byte at pages for each resident page.
-//
-//go:nocheckptr
-func sysProbe(a mem.Addr, size int, pages *byte) error {
-	if _, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(size), uintptr(unsafe.Pointer(pages))); errno != 0 {
-		return errno
-	}
-	return nil
 }
 
 // sysBarrier uses membarrier(2), from Linux 4.14. A process must register once,

@@ -8,12 +8,11 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Only Linux can remap, tell what is resident, or give huge pages on advice.
+// Only Linux can remap, or give huge pages on advice.
 
-const canProbe = false
+const isLinux = false
 
 func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-func sysProbe(mem.Addr, int, *byte) error                 { return errors.ErrUnsupported }
 func sysHugePages(mem.Addr, int, bool) error              { return errors.ErrUnsupported }
 func sysSplit(mem.Addr, int) error                        { return errors.ErrUnsupported }
 func sysPopulate(mem.Addr, int) error                     { return errors.ErrUnsupported }

@@ -1,36 +1,31 @@
 package osmem
 
 import (
-	"os"
-
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// probeWindow is the most bytes whose residence is asked for in one call.
-const probeWindow = 1 << 20
+// window is the stretch of a long block that is cleared or purged as one.
+const window = 1 << 20
 
-// MostlyResident reports whether at least three quarters of a range are in
-// memory, judging by its first MiB. It is false where the OS cannot say. The
-// range is whole OS pages.
-func (s *System) MostlyResident(a mem.Addr, size int) bool {
-	if !canProbe || s.begin("probe") != nil {
-		return false
+// MostlyWritten reports whether three of four pages, spread over a range of whole OS pages, hold
+// anything but zeros. Asking the OS what is resident would be exact, but sandboxes kill for that.
+// No stride but one page meets three of them, so regular, sparse writes do not pass.
+func MostlyWritten(a mem.Addr, size int) bool {
+	page, blank := PageSize(), 0
+	for _, at := range [...]int{37, 102, 169, 228} {
+		if mem.IsZero(a.Add(size/256*at&^(page-1)).Block(page, page)) {
+			if blank++; blank > 1 {
+				return false
+			}
+		}
 	}
-	var pages [probeWindow / (4 << 10)]byte
-	size = min(size, probeWindow)
-	n, resident := size/os.Getpagesize(), 0
-	if sysProbe(a, size, &pages[0]) != nil {
-		return false
-	}
-	for _, page := range pages[:n] {
-		resident += int(page & 1)
-	}
-	return 4*resident >= 3*n
+	return true
 }
 
-// Zero clears usable memory in bounded steps. In a long range it does not write
-// to what is mostly not resident, but purges it, which leaves it so.
+// Zero clears usable memory in bounded steps. In a long range it does not write to the stretches
+// that are mostly blank, which may not be resident, but purges them.
 func (s *System) Zero(a mem.Addr, size int) {
+	const longestPurge = 32 * window
 	if !s.ZeroIsSparing(size) {
 		mem.Clear(a.Block(size, size))
 		return
@@ -38,12 +33,20 @@ func (s *System) Zero(a mem.Addr, size int) {
 	from, to := WholePages(a, size)
 	a.Zero(int(from - a))
 	to.Zero(int(a.Add(size) - to))
-	// A window that straddled two huge pages would make the second resident too.
-	for n := 0; from < to; from = from.Add(n) {
-		// A page that is not resident may be in swap, so it cannot be skipped.
-		if n = int(min(to-from, probeWindow-from%probeWindow)); s.MostlyResident(from, n) || s.Purge(from, n) != nil {
-			mem.Clear(from.Block(n, n))
+	for at, n := from, 0; at < to; at = at.Add(n) {
+		// A window that straddled two huge pages would make the second resident too.
+		n = int(min(to-at, window-at%window))
+		end := at.Add(n)
+		if MostlyWritten(at, n) {
+			mem.Clear(at.Block(n, n))
+			end = at
+		} else if end < to && end-from < longestPurge {
+			continue
 		}
+		if blank := int(end - from); blank > 0 && s.Purge(from, blank) != nil {
+			mem.Clear(from.Block(blank, blank))
+		}
+		from = at.Add(n)
 	}
 }
 
@@ -51,9 +54,9 @@ func (s *System) Zero(a mem.Addr, size int) {
 // In a long one, what was never written stays out of memory.
 func (s *System) Copy(to, from mem.Addr, size int) {
 	const piece = 4 << 10
-	for done := 0; done < size; done += probeWindow {
-		to, from, n := to.Add(done), from.Add(done), min(size-done, probeWindow)
-		if !s.ZeroIsSparing(n) || s.MostlyResident(from&^mem.Addr(PageSize()-1), n) {
+	for done := 0; done < size; done += window {
+		to, from, n := to.Add(done), from.Add(done), min(size-done, window)
+		if !s.ZeroIsSparing(n) || MostlyWritten(from&^mem.Addr(PageSize()-1), n) {
 			to.CopyFrom(from, n)
 			continue
 		}
@@ -67,4 +70,4 @@ func (s *System) Copy(to, from mem.Addr, size int) {
 }
 
 // ZeroIsSparing reports whether Zero of size bytes leaves absent pages absent.
-func (*System) ZeroIsSparing(size int) bool { return size >= probeWindow && canProbe && PurgeZeroes() }
+func (*System) ZeroIsSparing(size int) bool { return size >= window && isLinux && PurgeZeroes() }

@@ -3,7 +3,8 @@ package span
 import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // Entry is what the [Map] knows about one tile. Every tile of a slab has one,
-// as has the first of a run or a huge block. All others are zero.
+// as has the first of a run or a huge block. That of a parked run has a class and a start, but
+// no kind. All others are zero.
 //
 //	bits  0 to  7   class
 //	bits  8 to  9   kind
@@ -11,6 +12,8 @@ import "github.com/quarry-alloc/quarry/internal/base/mem"
 //	bit  11         of a run, that it is fixed; of a slab, that a hollow block starts here
 //	bits 12 to 31   those bits of the address at which the slab or run starts
 //	bits 32 to 63   limit: which of a slab's blocks may take the fast path; 0 for none
+//	bits 32 to 39   of a run, by how many classes it is longer than its block
+//	bits 40 to 63   of a run, the P that allocated it
 type Entry uint64
 
 // Kind is the sort of thing that an [Entry] describes.
@@ -32,6 +35,7 @@ const (
 	hollowBit  Entry = 1 << 11
 	StartMask        = 1<<32 - mem.PageSize
 	LimitShift       = 32
+	PShift           = 40
 
 	// A run that is not sampled has these bits under this mask.
 	CacheableMask = 3<<kindShift | sampledBit
@@ -66,6 +70,32 @@ func PlainRunEntry(start mem.Addr, class mem.Class) Entry {
 	return RunEntry(start, class)
 }
 
+// ParkedEntry describes a run that a cache keeps.
+func ParkedEntry(start mem.Addr, class mem.Class) Entry { return newEntry(KindNone, start, class, 0) }
+
+// From returns a run's entry with its P, and its Extra. A run of a slab's class gets neither:
+// the fast path would take them for a limit, and the block for a slab's.
+func (e Entry) From(p mem.P, extra mem.Class) Entry {
+	if e.Class() < mem.SlabClasses {
+		return e
+	}
+	return e | Entry(p)<<PShift | Entry(extra)<<LimitShift
+}
+
+// P returns the P that allocated a run.
+func (e Entry) P() mem.P { return mem.P(e >> PShift) }
+
+// Extra returns by how many classes a run is longer than its block, and 0 for anything else.
+func (e Entry) Extra() mem.Class {
+	if e.Kind() != KindRun {
+		return 0
+	}
+	return mem.Class(e >> LimitShift)
+}
+
+// Exact returns e with no Extra.
+func (e Entry) Exact() Entry { return e - Entry(e.Extra())<<LimitShift }
+
 // Class returns the class of a slab's blocks, or of a run.
 func (e Entry) Class() mem.Class { return mem.Class(e) }
 
@@ -81,7 +111,7 @@ func (e Entry) Hollow() bool { return e.Kind() == KindSlab && e&hollowBit != 0 }
 // Fixed reports whether the block keeps its usable size, as those of slabs do.
 func (e Entry) Fixed() bool { return e.Kind() == KindSlab || e&fixedBit != 0 }
 
-// Cacheable reports whether e is of a run whose pages a cache may keep.
+// Cacheable reports whether e is of a run that a cache may park.
 func (e Entry) Cacheable() bool {
 	return e&CacheableMask == CacheableBits && e.Class() >= mem.SlabClasses && e.Class() < mem.CachedClasses
 }

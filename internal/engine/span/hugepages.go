@@ -103,7 +103,7 @@ func (s *Space) IsFilling(a mem.Addr, have, want int) bool {
 	if s.hugePages != WhereDense || huge == 0 || want <= max(have, mem.MaxRunSize, 16*huge) || want/3 > have {
 		return false
 	}
-	return s.OS.MostlyResident(a.Add(have/8*5)&^mem.Addr(osmem.PageSize()-1), have/4)
+	return osmem.MostlyWritten(a.Add(have/8*5)&^mem.Addr(osmem.PageSize()-1), have/4)
 }
 
 // adviseRun asks for huge pages under a run that has grown where it stands to be as

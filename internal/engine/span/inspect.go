@@ -1,6 +1,10 @@
 package span
 
-import "github.com/quarry-alloc/quarry/internal/base/mem"
+import (
+	"iter"
+
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+)
 
 // Place is where an address lies when no block starts at it.
 type Place int
@@ -15,7 +19,7 @@ const (
 // Locate explains an address that is in no slab and starts no block. sizeOf gives the
 // usable size of a class. It is slow.
 func (s *Space) Locate(a mem.Addr, sizeOf func(mem.Class) int) Place {
-	if r := s.regionOf(a); r != nil {
+	if r := s.RegionOf(a); r != nil {
 		for tile := a &^ (mem.TileSize - 1); tile >= r.start; tile -= mem.TileSize {
 			if e := s.Map.Lookup(tile); e != 0 && e.startIn(tile) <= a {
 				if e.Kind() == KindRun && a < e.startIn(tile).Add(sizeOf(e.Class())) {
@@ -36,6 +40,20 @@ func (s *Space) Locate(a mem.Addr, sizeOf func(mem.Class) int) Place {
 		}
 	}
 	return place
+}
+
+// ParkedInTheWay iterates over the classes of the parked runs that keep a run from growing to n
+// pages, as far as the first block or slab that does. It is only advice.
+func (s *Space) ParkedInTheWay(run Run, n mem.Pages) iter.Seq[mem.Class] {
+	return func(yield func(mem.Class) bool) {
+		from, to := run.Start.Add(run.Pages.Bytes()), run.Start.Add(n.Bytes())
+		for tile := from &^ (mem.TileSize - 1); tile < to && run.Page()+n <= run.Region.pages; tile += mem.TileSize {
+			e := s.Map.Lookup(tile)
+			if start := e.startIn(tile); e != 0 && from <= start && start < to && (e.Kind() != KindNone || !yield(e.Class())) {
+				return
+			}
+		}
+	}
 }
 
 // Starts iterates over the first page of every slab and run. While other

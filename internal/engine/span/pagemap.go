@@ -32,8 +32,7 @@ type Map struct {
 	spare  atom.Link[leaf]
 }
 
-// Key is a word beside a tile's entry. A slab's belongs to the layer above. A run's
-// has its region, and in the low bits the P that allocated it.
+// Key is a word beside a tile's entry. A slab's belongs to the layer above.
 type Key uint64
 
 // Root is the first level of a [Map].
@@ -42,7 +41,7 @@ type Root [RootLeaves]atom.Link[leaf]
 // leaf is the part of a [Map] for 2 GiB of addresses.
 type leaf struct {
 	tiles  [leafTiles]tile     // first, for the assembly
-	owners [leafTiles]mem.Addr // the slab's descriptor, or the Huge
+	owners [leafTiles]mem.Addr // the slab's descriptor, the run's Region, or the Huge
 	tags   [leafTiles]uint32
 	older  atom.Link[leaf]
 }
@@ -94,28 +93,22 @@ func (m *Map) Set(a mem.Addr, e Entry, key Key, owner mem.Addr) {
 	l.tiles[slot(a)].entry.Store(uint64(e))
 }
 
-// SetCached is SetRun for a run that a cache has just cut, at the cost of plain stores.
-// Only the caller knows of the run, and whoever it gives the block to.
-func (r *Root) SetCached(run Run, e Entry, p mem.P) {
-	tile := &r[run.Start>>LeafShift].Peek().tiles[slot(run.Start)]
-	tile.key = run.key(p)
-	tile.entry.Poke(uint64(e))
+// SetRun publishes the entry of a run.
+func (m *Map) SetRun(run Run, e Entry) { m.Set(run.Start, e, 0, mem.AddrOf(run.Region)) }
+
+// Unpark sets the entry of a parked run, at the cost of a plain store. Only the caller knows of
+// the run, and whoever it gives the block to.
+func (r *Root) Unpark(a mem.Addr, e Entry) {
+	r[a>>LeafShift].Peek().tiles[slot(a)].entry.Poke(uint64(e))
 }
-
-// ClearCached clears the entry of the run at a, for a cache that is to keep its pages.
-// Unlike Withdraw, it does not catch two frees at the same instant.
-func (r *Root) ClearCached(a mem.Addr) { r[a>>LeafShift].Peek().tiles[slot(a)].entry.Poke(0) }
-
-// SetRun publishes the entry of a run that was allocated on P number p.
-func (m *Map) SetRun(run Run, e Entry, p mem.P) { m.Set(run.Start, e, run.key(p), 0) }
 
 // Update replaces the entry of the tile at a.
 func (m *Map) Update(a mem.Addr, e Entry) { m.leafOf(a).tiles[slot(a)].entry.Store(uint64(e)) }
 
-// Withdraw clears the entry at a if it is still e, and reports whether it was.
+// Replace sets the entry at a if it is still old, and reports whether it was.
 // Of two goroutines that free one block at once, it lets one through.
-func (m *Map) Withdraw(a mem.Addr, e Entry) bool {
-	return m.leafOf(a).tiles[slot(a)].entry.CAS(uint64(e), 0)
+func (r *Root) Replace(a mem.Addr, old, e Entry) bool {
+	return r[a>>LeafShift].Peek().tiles[slot(a)].entry.CAS(uint64(old), uint64(e))
 }
 
 // Owner returns the owner of a tile that has had an entry. If the slab or huge block

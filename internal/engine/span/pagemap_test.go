@@ -32,3 +32,14 @@ func TestMapKeepsEveryAddressBit(t *testing.T) {
 	require.NoError(t, m.close())
 	require.Zero(t, sys.Mapped.Load())
 }
+
+func TestRunOfASlabsClassHasNoLimit(t *testing.T) {
+	const start = mem.Addr(1 << 30)
+	for class := range mem.Class(mem.SlabClasses) {
+		require.Zero(t, RunEntry(start, class).From(5, 0).Limit(), "class %d", class)
+	}
+	entry := RunEntry(start, mem.SlabClasses).From(5, 3)
+	require.Equal(t, mem.P(5), entry.P())
+	require.Equal(t, mem.Class(3), entry.Extra())
+	require.Equal(t, RunEntry(start, mem.SlabClasses).From(5, 0), entry.Exact())
+}

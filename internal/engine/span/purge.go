@@ -154,7 +154,9 @@ func (s *Space) purgeRegion(r *Region, onlyAged bool, enough int64) (released in
 	for i := r.firstIdleChunk() &^ (hugeChunks - 1); i < r.chunkCount() && released < enough; i += hugeChunks {
 		for j, pages := range r.toPurge(i, onlyAged) {
 			for pages != 0 {
-				row := firstRow(i+j, pages)
+				low := bits.TrailingZeros64(pages)
+				from := mem.Pages((i+j)*chunkPages + low)
+				row := extent{from, from + mem.Pages(bits.TrailingZeros64(^(pages >> low)))}
 				pages &^= row.mask(i + j)
 				if row.from != pending.to || row.to-pending.from > longestPurge {
 					released += s.purge(r, pending)

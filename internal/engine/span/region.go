@@ -54,8 +54,8 @@ func (r *Region) addr(p mem.Pages) mem.Addr { return r.start.Add(p.Bytes()) }
 
 func (r *Region) page(a mem.Addr) mem.Pages { return mem.Pages((a - r.start) >> mem.PageShift) }
 
-// regionOf returns the region whose pages include a, or nil.
-func (s *Space) regionOf(a mem.Addr) *Region {
+// RegionOf returns the region whose pages include a, or nil.
+func (s *Space) RegionOf(a mem.Addr) *Region {
 	r := s.First()
 	for r != nil && (a < r.start || a >= r.addr(r.pages)) {
 		r = r.Next()

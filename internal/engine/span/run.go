@@ -18,20 +18,7 @@ func (run Run) Page() mem.Pages { return run.Region.page(run.Start) }
 func (run Run) extent() extent { return extent{run.Page(), run.Page() + run.Pages} }
 
 // RunAt returns the run of n pages whose entry is at a.
-func (s *Space) RunAt(a mem.Addr, n mem.Pages) Run {
-	_, key := s.Map.Find(a)
-	return key.Run(a, n)
-}
-
-// Run is [Space.RunAt], given the key of the run's tile.
-func (k Key) Run(a mem.Addr, n mem.Pages) Run {
-	return Run{mem.At[Region](mem.Addr(k) &^ (mem.PageSize - 1)), a, n}
-}
-
-// P returns the P that allocated the run with this key.
-func (k Key) P() mem.P { return mem.P(k) % mem.PageSize }
-
-func (run Run) key(p mem.P) Key { return Key(mem.AddrOf(run.Region)) | Key(p%mem.PageSize) }
+func (s *Space) RunAt(a mem.Addr, n mem.Pages) Run { return Run{mem.At[Region](s.Map.Owner(a)), a, n} }
 
 // Alloc claims n pages that start at a multiple of align pages, and reports
 // whether they are all zero. If zero is set, it makes them so, without touching
@@ -57,7 +44,7 @@ func (s *Space) ForgetDense(n mem.Pages) { s.dense.Add(-int64(n.Bytes())) }
 
 func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero bool, err error) {
 	run, _, ok := s.claimFree(warmPages, n, align)
-	if !ok && s.Hoard != nil && s.Hoard.Spare(n+align-1) {
+	if !ok && s.Spare != nil && s.Spare() {
 		run, _, ok = s.claimFree(warmPages, n, align)
 	}
 	for !ok {
@@ -86,7 +73,8 @@ func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero boo
 		s.useSmallPages(run.Region, run.extent()) // a huge page would fill the gaps between such runs
 	}
 	isNew := dense && run.Region.countDirty(run.extent()) == 0
-	if isZero, err = s.commitOrFree(run, zero); err != nil {
+	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
+		run.Free()
 		return Run{}, false, err
 	}
 	if isNew {
@@ -113,14 +101,6 @@ func (s *Space) claimFree(w want, n, align mem.Pages) (run Run, last *Region, ok
 		}
 	}
 	return Run{}, last, false
-}
-
-// commitOrFree readies a run that the caller has just claimed, or else gives it back.
-func (s *Space) commitOrFree(run Run, zero bool) (isZero bool, err error) {
-	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
-		run.Free()
-	}
-	return isZero, err
 }
 
 // commit readies pages that the caller holds.

@@ -33,19 +33,14 @@ type Annex struct {
 	SlotPages              mem.Pages
 }
 
-// Hoard is the layer above, which holds runs that it could do without.
-type Hoard interface {
-	// Spare is called before the space commits more pages to a new run, and reports
-	// whether it freed any. need pages in a row would do.
-	Spare(need mem.Pages) bool
-}
-
 // Space is the memory of one heap.
 //
 //	committed = PageSize × dirty pages + the extents of huge blocks ≤ limit
 type Space struct {
-	Map       Map
-	Hoard     Hoard // may be nil
+	Map Map
+	// Spare, unless it is nil, is called before the space commits more pages to a new run. It
+	// reports whether the layer above has freed any.
+	Spare     func() bool
 	limit     int64
 	annex     Annex
 	hugePages HugePages
@@ -63,8 +58,6 @@ type Space struct {
 	shunned      atom.Count // the bytes of new dense runs that are to do without one
 	lastShunned  atom.Count // what that began at, if the last huge page was slow
 	kept         [keptSlots]atom.Link[Huge]
-	_            [mem.CacheLine]byte
-	cursors      [64]cursor
 }
 
 // Init prepares s. A limit of 0 means none.

@@ -13,13 +13,12 @@ import (
 
 // Survey is what [Space.Verify] found.
 type Survey struct {
-	Holdings []Holding        // every slab and run
+	Holdings []Holding        // every slab and run, parked ones too
 	Huge     map[mem.Addr]int // the usable size of every live huge block
 	// What the space's own structures add up to.
 	Mapped, Metadata int64
 
 	entries int // tiles that should have one
-	gaps    int
 }
 
 // Holding is a slab or a run, with the entry of its first page.
@@ -29,17 +28,12 @@ type Holding struct {
 }
 
 // Verify checks a space on which no call is running. pagesOf gives the length of
-// the slab or run that an entry describes, and cached lists the pages that caches
-// keep. If thorough is set, Verify also reads the parts of the map that no block
+// the slab or run that an entry describes. If thorough is set, Verify also reads the parts of the map that no block
 // should ever have touched.
-func (s *Space) Verify(pagesOf func(Entry) mem.Pages, cached []Run, thorough bool) (*Survey, error) {
+func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) (*Survey, error) {
 	v := &Survey{Huge: make(map[mem.Addr]int)}
-	gaps := make(map[mem.Addr]Run)
-	for _, run := range cached {
-		gaps[run.Start] = run
-	}
 	for r := s.First(); r != nil; r = r.Next() {
-		if err := s.verifyPages(r, pagesOf, gaps, v); err != nil {
+		if err := s.verifyPages(r, pagesOf, v); err != nil {
 			return nil, err
 		}
 		if err := r.verifyHints(); err != nil {
@@ -47,9 +41,6 @@ func (s *Space) Verify(pagesOf func(Entry) mem.Pages, cached []Run, thorough boo
 		}
 		v.Mapped += int64(r.mappingSize)
 		v.Metadata += int64(r.headerSize)
-	}
-	if v.gaps != len(cached) {
-		return nil, fmt.Errorf("of %d gaps in caches, only %d have pages of their own", len(cached), v.gaps)
 	}
 	if err := s.verifyHuge(v); err != nil {
 		return nil, err
@@ -110,21 +101,19 @@ func (v *Survey) addMetadata(size uintptr) {
 	v.Metadata += int64(size)
 }
 
-// verifyPages checks that each page is free or in exactly one slab, run or gap.
-func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, gaps map[mem.Addr]Run, v *Survey) error {
+// verifyPages checks that each page is free or in exactly one slab or run.
+func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, v *Survey) error {
 	for p := mem.Pages(0); p < r.pages; {
 		a, taken := r.addr(p), r.isTaken(p)
-		h := Holding{gaps[a], s.entryStartingAt(a)}
+		h := Holding{Entry: s.entryStartingAt(a)}
 		switch {
 		case !taken && h.Entry == 0:
 			p++
 			continue
 		case !taken:
 			return fmt.Errorf("page %d is free, but has the entry %#x", p, h.Entry)
-		case h.Entry == 0 && h.Region != r:
-			return fmt.Errorf("page %d is taken, but nothing owns it", p)
 		case h.Entry == 0:
-			v.gaps++
+			return fmt.Errorf("page %d is taken, but nothing owns it", p)
 		case h.Entry.Kind() == KindHuge || h.Entry.Offset(a) != 0:
 			return fmt.Errorf("page %d should start a slab or run, but has the entry %#x", p, h.Entry)
 		default:
@@ -143,7 +132,7 @@ func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, gaps map[m
 // elsewhere in the tile.
 func (s *Space) entryStartingAt(a mem.Addr) Entry {
 	e, tile := s.Map.Lookup(a), a&^(mem.TileSize-1)
-	if e.Kind() == KindRun && e.Offset(a) != 0 && e.startIn(tile)-tile < mem.TileSize {
+	if e.Kind() != KindSlab && e.Offset(a) != 0 && e.startIn(tile)-tile < mem.TileSize {
 		return 0
 	}
 	return e
@@ -152,12 +141,12 @@ func (s *Space) entryStartingAt(a mem.Addr) Entry {
 func (s *Space) verifyHolding(h Holding, v *Survey) error {
 	r, e, owner := h.Region, h.extent(), s.Map.Owner(h.Start)
 	switch {
-	case h.Entry != 0 && h.Pages < mem.TilePages:
+	case h.Pages < mem.TilePages:
 		return errors.New("they are fewer than a tile")
 	case h.Pages <= 0 || e.to > r.pages:
 		return fmt.Errorf("they do not fit a region of %d", r.pages)
-	case h.Entry.Kind() == KindRun && s.RunAt(h.Start, h.Pages) != h.Run:
-		return errors.New("their key is not their region")
+	case h.Entry.Kind() != KindSlab && s.RunAt(h.Start, h.Pages) != h.Run:
+		return errors.New("their owner is not their region")
 	}
 	for p := e.from; p < e.to; p++ {
 		a := r.addr(p)
@@ -166,7 +155,7 @@ func (s *Space) verifyHolding(h Holding, v *Survey) error {
 			return fmt.Errorf("page %d is also free", p)
 		case !r.isDirty(p) && h.Entry.Kind() != KindSlab:
 			return fmt.Errorf("page %d is not counted as committed", p)
-		case h.Entry.Kind() != KindSlab && (p > e.from || h.Entry == 0):
+		case h.Entry.Kind() != KindSlab && p > e.from:
 			if entry != 0 {
 				return fmt.Errorf("page %d has a second owner, with the entry %#x", p, entry)
 			}
