@@ -42,7 +42,7 @@ func (h *Heap) BytesAround(addresses []mem.Addr) (bytes int64) {
 			size := slab.Size(entry.Class())
 			bytes, end = bytes+int64(size), a.Add(size-int(entry.Offset(a)))
 		} else if b, live := h.find(a); live {
-			bytes, end = bytes+int64(b.usable), a.Add(b.usable)
+			bytes, end = bytes+int64(runPages(b.usable).Bytes()), a.Add(b.usable)
 		}
 	}
 	return bytes

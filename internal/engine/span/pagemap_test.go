@@ -35,7 +35,7 @@ func TestMapKeepsEveryAddressBit(t *testing.T) {
 
 func TestRunOfASlabsClassHasNoLimit(t *testing.T) {
 	const start = mem.Addr(1 << 30)
-	for class := range mem.Class(mem.SlabClasses) {
+	for class := range mem.SlabClasses {
 		require.Zero(t, RunEntry(start, class).From(5, 0).Limit(), "class %d", class)
 	}
 	entry := RunEntry(start, mem.SlabClasses).From(5, 3)
