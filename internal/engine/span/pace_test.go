@@ -26,7 +26,10 @@ func withFaults(t *testing.T, cost *time.Duration, faults *int) *Space {
 		return clock
 	}
 	t.Cleanup(func() { hook.HugePageSize, hook.Fail, hook.Now = 0, nil, nil })
-	return openSpace(t)
+	s := new(Space)
+	require.NoError(t, s.Init(0, WhereDense, Annex{SlotPages: 8}))
+	t.Cleanup(func() { require.NoError(t, s.Close()) })
+	return s
 }
 
 func TestSlowHugePagesAreTriedEverMoreRarely(t *testing.T) {
