@@ -17,6 +17,17 @@ var modules = []string{".", "observe/prom", "adapter/sqlite"}
 // package percpu with their methods and fields.
 var mayChange = regexp.MustCompile(`^(\./slab\.|package ` + project + `/slab:|\./percpu\.(\(\*)?(Table|Cache|Bin|Call|Paths)\b)`)
 
+// moved gives today's paths of the internal packages whose types the baseline's signatures have.
+// No program can import one, so none can depend on its path.
+var moved = strings.NewReplacer(project+"/internal/mem.", project+"/internal/base/mem.")
+
+// onlyMoved reports whether a change is nothing but such a move.
+func onlyMoved(change string) bool {
+	_, types, _ := strings.Cut(change, ": changed from ")
+	from, to, ok := strings.Cut(types, " to ")
+	return ok && from != to && moved.Replace(from) == to
+}
+
 // apidiff runs the version that go.mod pins on a module. The arguments that come
 // before the module's path are flags, and then its baseline.
 func (c checkout) apidiff(folder string, flags ...string) (string, error) {
@@ -48,7 +59,7 @@ func (c checkout) apiBreaks() (breaks []string, err error) {
 			return breaks, err
 		}
 		for line := range strings.Lines(report) {
-			if change := strings.TrimSpace(strings.TrimPrefix(line, "- ")); !mayChange.MatchString(change) {
+			if change := strings.TrimSpace(strings.TrimPrefix(line, "- ")); !mayChange.MatchString(change) && !onlyMoved(change) {
 				breaks = append(breaks, change)
 			}
 		}

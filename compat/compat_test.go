@@ -75,3 +75,11 @@ func TestAChangedSignatureFailsTheRun(t *testing.T) {
 	c := changed(t, change{"clone.go", "func PageSize() int {", "func PageSize(...bool) int {"})
 	require.ErrorContains(t, run(c, false), "PageSize: changed from func() int to func(...bool) int")
 }
+
+func TestOnlyTheMoveOfAnInternalTypeIsExcused(t *testing.T) {
+	const was = "./sizeclass.Round: changed from func(" + project + "/internal/mem.Size) int to func(" + project
+	assert.True(t, onlyMoved(was+"/internal/base/mem.Size) int"))
+	assert.False(t, onlyMoved(was+"/internal/base/mem.Offset) int"))
+	assert.False(t, onlyMoved(was+"/internal/base/mem.Size) uint"))
+	assert.False(t, onlyMoved("./sizeclass.Round: removed"))
+}
