@@ -61,7 +61,7 @@ type Table struct {
 func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
 	t.store, t.space, t.profile = store, space, profile
 	t.pages, t.sys = space.Map.Root, &space.OS
-	t.reach, space.Spare = nearby, t.spare
+	t.reach, space.Hoard = nearby, t
 	t.open.Store(1)
 }
 

@@ -160,10 +160,10 @@ func (t *Table) parked() (bytes int64) {
 	return bytes
 }
 
-// spare is called, inside a call, when the heap is about to grow. If more is parked than chance
+// Spare is called, inside a call, when the heap is about to grow. If more is parked than chance
 // calls for, the sizes in use have shifted, so it frees all that and reports true. Ps that
 // steal from each other need little. Each settled one needs a supply of its own.
-func (t *Table) spare() bool {
+func (t *Table) Spare() bool {
 	const lookEvery = 256 << 10 // bytes of growth for each other cache, whose lines a look takes away
 	committed, settled := t.space.Committed(), int64(bits.OnesCount64(t.settled.Load()))
 	if grown := committed - t.lookedAt.Load(); grown >= 0 && grown < (t.count.Load()-1)*lookEvery {

@@ -9,7 +9,7 @@ import (
 
 // Timer calls a function, on a goroutine of its own, some time after it is set.
 type Timer struct {
-	ring func()
+	ring *func()                 // a pointer, so that a type with a Timer stays comparable
 	f    *atomic.Pointer[func()] // all that ring holds
 	kept *time.Timer             // nil unless keep was called
 }
@@ -19,16 +19,17 @@ type Timer struct {
 func (t *Timer) Init(f func()) {
 	link := new(atomic.Pointer[func()])
 	link.Store(&f)
-	t.f, t.ring = link, func() {
+	ring := func() {
 		if f := link.Load(); f != nil {
 			(*f)()
 		}
 	}
+	t.f, t.ring = link, &ring
 }
 
 // keep gives t one timer for good, so that Set allocates nothing and replaces the Set before.
 func (t *Timer) keep() {
-	t.kept = time.AfterFunc(time.Hour, t.ring)
+	t.kept = time.AfterFunc(time.Hour, *t.ring)
 	t.kept.Stop()
 }
 
@@ -36,11 +37,11 @@ func (t *Timer) keep() {
 func (t *Timer) Set(delay time.Duration) {
 	switch {
 	case hook.Enabled && hook.SetTimer != nil:
-		hook.SetTimer(delay, t.ring)
+		hook.SetTimer(delay, *t.ring)
 	case t.kept != nil:
 		t.kept.Reset(delay)
 	default:
-		time.AfterFunc(delay, t.ring)
+		time.AfterFunc(delay, *t.ring)
 	}
 }
 

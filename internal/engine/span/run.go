@@ -44,7 +44,7 @@ func (s *Space) ForgetDense(n mem.Pages) { s.dense.Add(-int64(n.Bytes())) }
 
 func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero bool, err error) {
 	run, _, ok := s.claimFree(warmPages, n, align)
-	if !ok && s.Spare != nil && s.Spare() {
+	if !ok && s.Hoard != nil && s.Hoard.Spare() {
 		run, _, ok = s.claimFree(warmPages, n, align)
 	}
 	for !ok {

@@ -33,14 +33,16 @@ type Annex struct {
 	SlotPages              mem.Pages
 }
 
+// Hoard is the layer above. Spare is called before the space commits more pages to a new run, and
+// reports whether it freed any. A func in its place would stop quarry.Heap being comparable.
+type Hoard interface{ Spare() bool }
+
 // Space is the memory of one heap.
 //
 //	committed = PageSize × dirty pages + the extents of huge blocks ≤ limit
 type Space struct {
-	Map Map
-	// Spare, unless it is nil, is called before the space commits more pages to a new run. It
-	// reports whether the layer above has freed any.
-	Spare     func() bool
+	Map       Map
+	Hoard     Hoard // may be nil
 	limit     int64
 	annex     Annex
 	hugePages HugePages
