@@ -19,16 +19,16 @@ type Cache struct {
 	busy atom.Flag
 	gate atom.Word
 
-	chores
+	countdown int64 // bytes until the next sample; the user's, whatever the gate says
 
 	// About the bytes that the bins have room for. At 0 the cache holds nothing, and
 	// its next use takes the slow path.
-	granted   atom.Count
-	borrowed  int64 // from the table's shared budget
-	unused    int64 // sweeps in a row since its last use; only they touch it
-	coolCalls int32 // calls that went around the cache; the user's
-	weeded    bool  // whether the last weeding found anything; the user's
-	_         [mem.CacheLine - 16]byte
+	granted     atom.Count
+	borrowed    int64    // from the table's shared budget
+	unused      int64    // sweeps in a row since its last use; only they touch it
+	nextClaimed mem.Addr // a list of caches; whoever's has claimed the gate
+	coolCalls   int32    // calls that went around the cache; the user's
+	_           [12 - slotSize]byte
 
 	bins   [math.MaxUint8 + 1]Bin // one for every value of a class, so that indexing needs no check
 	stacks stacks
@@ -49,10 +49,8 @@ type Bin struct {
 	top, base, end mem.Addr
 	size           int
 	divisor        slab.Divisor
-	held           slab.Held
 	lastMiss       miss
-	mayHold        bool // it has borrowed enough to hold a slab
-	_              uint64
+	_              [2]uint64
 }
 
 // enter reports whether the cache's user may use the bins. Either way, it must
@@ -74,27 +72,66 @@ func (b *Bin) cap() int { return int(b.end-b.base) / slotSize }
 
 func (b *Bin) blocks() []mem.Addr { return unsafe.Slice(mem.At[mem.Addr](b.base), b.len()) }
 
-// readyBin returns the bin of a class, having set it up if it is new or has been emptied.
-func (c *Cache) readyBin(class mem.Class) *Bin {
-	b := &c.bins[class]
-	if b.base == 0 {
-		base := mem.AddrOf(&c.few[class][0])
-		*b = Bin{top: base, base: base, end: base, size: sizeclass.Size(class), divisor: slab.DivisorOf(class)}
+// room returns how many blocks the stack of a class can hold, or its bin if it has no stack. The
+// three methods that follow choose likewise, and are for the cache's user.
+func (c *Cache) room(class mem.Class) int {
+	if class >= binClasses {
+		return int(c.stacks.room[class-binClasses])
 	}
-	return b
+	return c.bins[class].cap()
 }
 
-// Cached adds the number of cached blocks of each class to counts. It does not enter the
-// caches, so it is exact only while they are not in use.
-func (t *Table) Cached(counts *[mem.CachedClasses]int64) {
-	for _, c := range t.all {
-		for class := mem.Class(0); class < mem.CachedClasses && c.granted.Load() != 0; class++ {
-			if class >= binClasses {
-				counts[class] += int64(c.stacks.top(class).len())
-			}
-			if n := c.bins[class].len(); n > 0 && n <= maxSlots {
-				counts[class] += int64(n)
-			}
-		}
+func (c *Cache) vacant(class mem.Class) int {
+	if class >= binClasses {
+		return c.stacks.vacant(class)
 	}
+	return c.bins[class].cap() - c.bins[class].len()
+}
+
+// stock adds free blocks, so that the first is the next to be popped. It returns those that do not fit.
+func (c *Cache) stock(class mem.Class, blocks ...mem.Addr) (rest []mem.Addr) {
+	n := min(len(blocks), c.vacant(class))
+	if b := &c.bins[class]; class < binClasses {
+		b.top = b.top.Add(n * slotSize)
+		for i, a := range blocks[:n] {
+			*mem.At[mem.Addr](b.top.Add(-(i + 1) * slotSize)) = a
+		}
+	} else {
+		c.stacks.put(class, blocks[:n]...)
+	}
+	return blocks[n:]
+}
+
+func (c *Cache) takeOldest(class mem.Class, blocks []mem.Addr) int {
+	if class >= binClasses {
+		return c.stacks.take(class, blocks)
+	}
+	b := &c.bins[class]
+	all := b.blocks()
+	n := copy(blocks, all)
+	b.top = b.base.Add(copy(all, all[n:]) * slotSize)
+	return n
+}
+
+// Cached returns the bytes of the cached blocks whose classes are from first to last. It does not
+// enter the caches, so it is exact only while they are not in use.
+func (t *Table) Cached(first, last mem.Class) (bytes int64) {
+	for _, c := range t.all {
+		bytes += c.bytes(first, last)
+	}
+	return bytes
+}
+
+func (c *Cache) bytes(first, last mem.Class) (bytes int64) {
+	for class := first; class <= min(last, lastClass) && c.granted.Load() != 0; class++ {
+		n := c.bins[class].len()
+		if n < 0 || n > maxSlots { // it is moving to other slots
+			n = 0
+		}
+		if class >= binClasses {
+			n += c.stacks.top(class).len()
+		}
+		bytes += int64(n * sizeclass.Size(class))
+	}
+	return bytes
 }

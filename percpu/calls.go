@@ -11,8 +11,7 @@ const callShards = 64
 type shard struct {
 	running atom.Count
 	out     atom.Count // usable bytes taken from slabs and spans, less those returned
-	refused atom.Count
-	_       [mem.CacheLine - 24]byte
+	_       [mem.CacheLine - 16]byte
 }
 
 // Call is a slow path under way. It keeps the heap's memory mapped, as a pin
@@ -28,15 +27,20 @@ func (t *Table) Begin() (Call, bool) {
 	if !t.IsOpen() {
 		return Call{}, false
 	}
-	p := Pin()
-	Unpin()
-	call := Call{&t.shards[p%callShards], p}
+	call := t.callHere()
 	call.shard.running.Add(1)
 	if !t.IsOpen() {
 		call.End()
 		return Call{}, false
 	}
 	return call, true
+}
+
+// callHere returns a Call for the caller's P, without counting it as running.
+func (t *Table) callHere() Call {
+	p := Pin()
+	Unpin()
+	return Call{&t.shards[p%callShards], p}
 }
 
 // IsOpen reports whether Close has yet to begin. A caller that sees true while
@@ -53,9 +57,6 @@ func (c Call) End() { c.shard.running.Add(-1) }
 // returned to them.
 func (c Call) Count(bytes int) { c.shard.out.Add(int64(bytes)) }
 
-// CountRefusal records that the call ran out of memory.
-func (c Call) CountRefusal() { c.shard.refused.Add(1) }
-
 // Out returns the usable bytes of all blocks that are live or cached. It is exact only while the
 // caches are not in use, and the table must not be closing.
 func (t *Table) Out() (bytes int64) {
@@ -63,14 +64,6 @@ func (t *Table) Out() (bytes int64) {
 		bytes += t.shards[i].out.Load()
 	}
 	return bytes - t.Tails()
-}
-
-// Refusals returns how many calls have run out of memory.
-func (t *Table) Refusals() (n int64) {
-	for i := range t.shards {
-		n += t.shards[i].refused.Load()
-	}
-	return n
 }
 
 func (t *Table) awaitCalls() {

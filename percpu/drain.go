@@ -1,8 +1,6 @@
 package percpu
 
 import (
-	"math/bits"
-
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -18,35 +16,15 @@ import (
 //
 // All but gateOpen are above any countdown, which saves the assembly a comparison.
 const (
-	gateOpen    = iota * 2 * weedLater
+	gateOpen    = iota * 2 * longestCountdown
 	gateAsked   // the next goroutine to come is to empty the cache
 	gateClaimed // being emptied; calls go around it
 	gateCooling // left empty near the limit, so that the next refusal has nothing to drain
 )
 
-const (
-	// coolingCalls is how many calls go around a cooling cache. A refusal on
-	// its own P starts the count again.
-	coolingCalls = 4096
-	// worthAPause is the least idle cache room for which Sweep stops the world,
-	// on a system that has no cheaper barrier.
-	worthAPause = 256 << 10
-)
-
-// pSet is a set of Ps.
-type pSet [MaxCaches / 64]uint64
-
-func (s *pSet) add(p mem.P) { s[p/64] |= 1 << (p % 64) }
-
-func (s *pSet) all(yield func(mem.P) bool) {
-	for i, word := range s {
-		for ; word != 0; word &= word - 1 {
-			if !yield(mem.P(i*64 + bits.TrailingZeros64(word))) {
-				return
-			}
-		}
-	}
-}
+// coolingCalls is how many calls go around a cooling cache. A refusal on its own P starts the
+// count again.
+const coolingCalls = 4096
 
 // claim shuts the gate of a cache that may hold something.
 func (c *Cache) claim() bool {
@@ -67,13 +45,12 @@ func (c *Cache) claim() bool {
 func (t *Table) empty(call Call, c *Cache, gate uint64) {
 	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
 		if b := &c.bins[class]; b.cap() != 0 {
-			blocks, held, few := b.blocks(), b.held, mem.AddrOf(&c.few[class][0])
+			blocks, few := b.blocks(), mem.AddrOf(&c.few[class][0])
 			if hook.Enabled {
 				b.linger(true)
 			}
-			b.top, b.base, b.end, b.held, b.mayHold = few, few, few, 0, false
+			b.top, b.base, b.end = few, few, few
 			t.giveBack(call, class, blocks)
-			t.store.LetGo(class, held)
 		}
 	}
 	for class := binClasses; class < mem.CachedClasses; class++ {
@@ -115,45 +92,44 @@ func (t *Table) Drain(call Call, cool bool, patience *atom.Patience) bool {
 		gate = gateCooling
 	}
 	found := t.drainOwn(call, gate)
-	found = t.FlushAll(call) || found // which needs nothing of a stalled user
+	found = t.Flush(call, 0, lastClass) || found // which needs nothing of a stalled user
 
-	var mine, others pSet
-	for p, c := range t.all {
-		if c.claim() {
-			mine.add(p)
-		} else if c.granted.Load() != 0 {
-			others.add(p)
+	var claimed *Cache
+	for _, c := range t.all {
+		if found = found || c.granted.Load() != 0; c.claim() {
+			c.nextClaimed, claimed = mem.AddrOf(claimed), c
 		}
 	}
-	if mine != (pSet{}) {
-		t.emptyClaimed(call, &mine, gate, true, patience)
-		found = true
-	}
-	for p := range others.all {
-		for found = true; t.caches[p].Load().gate.Load() == gateClaimed && patience.Pause(); {
+	t.emptyClaimed(call, claimed, gate, patience)
+	for _, c := range t.all { // others may be emptying the rest
+		for c.gate.Load() == gateClaimed && patience.Pause() {
 		}
 	}
 	return found
 }
 
-// emptyClaimed empties the caches whose gates the caller has claimed. It reports
-// whether it left any that are worth another try.
-func (t *Table) emptyClaimed(call Call, claimed *pSet, gate uint64, mayPause bool, patience *atom.Patience) (left bool) {
-	fenced := t.sys.Barrier()
-	if !fenced && mayPause {
-		awaitUnpin()
-		fenced = true
+// emptyClaimed empties a list of caches whose gates the caller has claimed. It reports
+// whether it left any.
+func (t *Table) emptyClaimed(call Call, list *Cache, gate uint64, patience *atom.Patience) (left bool) {
+	if list != nil {
+		t.fence()
 	}
-	for p := range claimed.all {
-		c := t.caches[p].Load()
-		if fenced && c.awaitLeave(patience) {
+	for c := list; c != nil; c = list {
+		if list = mem.At[Cache](c.nextClaimed); c.awaitLeave(patience) {
 			t.empty(call, c, gate)
 		} else {
 			c.gate.Store(gateAsked)
-			left = fenced
+			left = true
 		}
 	}
 	return left
+}
+
+// fence makes every thread pass a barrier. If the OS has none, it stops the world.
+func (t *Table) fence() {
+	if !t.sys.Barrier() {
+		awaitUnpin()
+	}
 }
 
 func (c *Cache) awaitLeave(patience *atom.Patience) bool {
@@ -171,36 +147,30 @@ func (c *Cache) awaitLeave(patience *atom.Patience) bool {
 func (t *Table) Sweep(call Call, giveBack bool) (more bool) {
 	const longUnused = 12
 	t.settled.Store(0)
-	t.FlushAll(call) // the spans can tell which of their pages stay idle
-	var idle pSet
-	var stranded int64
-	claimed := false
-	for p, c := range t.all {
+	t.Flush(call, 0, lastClass) // the spans can tell which of their pages stay idle
+	var idle *Cache
+	for _, c := range t.all {
 		if c.unused++; c.gate.Load() != gateAsked {
 			c.unused = 0
 		}
-		switch granted := c.granted.Load(); {
-		case granted == 0:
+		switch {
+		case c.granted.Load() == 0:
 		case (giveBack || c.unused >= longUnused) && c.gate.CAS(gateAsked, gateClaimed):
-			idle.add(p)
-			stranded += granted
-			claimed = true
+			c.nextClaimed, idle = mem.AddrOf(idle), c
 		default:
 			c.gate.CAS(gateOpen, gateAsked)
 			more = true
 		}
 	}
-	return claimed && t.emptyClaimed(call, &idle, gateOpen, stranded >= worthAPause, new(atom.Patience)) || more
+	return t.emptyClaimed(call, idle, gateOpen, new(atom.Patience)) || more
 }
 
-// Aged returns about how many bytes are in the bins that a Sweep would empty now.
-func (t *Table) Aged() (inBins int64) {
+// Aged returns about how many bytes are in the caches that a Sweep would empty now.
+func (t *Table) Aged() (bytes int64) {
 	for _, c := range t.all {
-		if c.granted.Load() != 0 && c.gate.Load() == gateAsked {
-			for class := range mem.SlabClasses {
-				inBins += int64(max(c.bins[class].len(), 0) * c.bins[class].size)
-			}
+		if c.gate.Load() == gateAsked {
+			bytes += c.bytes(0, lastClass)
 		}
 	}
-	return inBins
+	return bytes
 }

@@ -8,7 +8,7 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-#define COUNTDOWN (Cache_chores+chores_countdown)(R8)
+#define COUNTDOWN Cache_countdown(R8)
 
 // OWN_CACHE puts the cache of this P in R8, or goes to miss. AX is the table.
 #define OWN_CACHE \

@@ -207,7 +207,7 @@ func (d *duel) strain(usable int) (undo func()) {
 	switch d.rng.IntN(24) {
 	case 0:
 		c.gate.Store(pick[uint64](d.rng, gateAsked, gateClaimed, gateCooling))
-		c.countdown = weedLater
+		c.countdown = longestCountdown
 	case 1:
 		c.countdown = int64(usable + by)
 	case 2:
@@ -237,7 +237,7 @@ func (d *duel) allocLive(size int) {
 	undo := d.strain(usable)
 	b := d.alloc(size, align, d.rng.IntN(3) == 0)
 	if undo(); b == nil {
-		d.Spend(d.call, usable)
+		d.Spend(usable)
 		get := d.getRun
 		if class < mem.SlabClasses {
 			get = func(class mem.Class) (mem.Addr, error) { return d.Get(d.call, class) }
@@ -344,7 +344,7 @@ func TestTheAssemblyServesEverySize(t *testing.T) {
 		}
 		for _, size := range []int{sizeclass.Size(class-1) + 1, usable} {
 			for _, zero := range []bool{false, class < binClasses} {
-				d.cache(0).countdown = weedSoon
+				d.cache(0).countdown = longestCountdown
 				b := d.alloc(size, 0, zero)
 				require.Equal(t, usable, cap(b), "size %d", size)
 				copy(b[:usable], bytes.Repeat([]byte{0xff}, usable))
@@ -362,7 +362,7 @@ func TestTheAssemblyReadsMarksAsGoDoes(t *testing.T) {
 		for range 4 {
 			require.NoError(t, d.cycle(size, 2))
 		}
-		d.cache(0).countdown = weedSoon
+		d.cache(0).countdown = longestCountdown
 		a := mem.Start(d.alloc(size, 0, false))
 		first, mark := mem.At[uint64](a), uint64(slab.MarksAt(d.pages, a))^uint64(a)
 		for flip, live := range map[uint64]bool{0: false, 1: false, 2: true, 1 << 31: true, 1 << 32: true, 1<<63 | 1: true} {

@@ -48,7 +48,7 @@ type Table struct {
 	trimming atom.Count     // calls of TrimAll that are under way
 
 	_        [mem.CacheLine]byte
-	lookedAt atom.Count // the committed bytes at which spare last found little
+	lookedAt atom.Count // the committed bytes at which Spare last found little
 	settled  atom.Word  // a bit for each settled P, modulo 64; only advice
 	_        [mem.CacheLine - 8]byte
 	trimmed  atom.Count // bytes of tails cut off

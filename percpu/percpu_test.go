@@ -52,7 +52,7 @@ func (r *rig) cycle(size, n int) error {
 	class, blocks := sizeclass.Of(mem.Size(size)), make([]mem.Addr, n)
 	for i := range blocks {
 		var err error
-		r.Spend(r.call, size)
+		r.Spend(size)
 		if class < mem.SlabClasses {
 			blocks[i], err = r.Get(r.call, class)
 		} else {
@@ -73,7 +73,7 @@ func (r *rig) cycle(size, n int) error {
 }
 
 func (r *rig) getRun(class mem.Class) (mem.Addr, error) {
-	if a := r.GetRun(r.call, class); a != 0 {
+	if a, _ := r.GetCached(r.call, class); a != 0 {
 		return a, nil
 	}
 	run, _, err := r.space.Alloc(mem.PagesFor(sizeclass.Size(class)), 1, false)
@@ -91,15 +91,6 @@ func (r *rig) putRun(class mem.Class, a mem.Addr) {
 		r.space.RunAt(a, mem.PagesFor(sizeclass.Size(class))).Free()
 		r.call.Count(-sizeclass.Size(class))
 	}
-}
-
-func (r *rig) cachedBytes() (bytes int64) {
-	var counts [mem.CachedClasses]int64
-	r.Cached(&counts)
-	for class, n := range counts {
-		bytes += n * int64(sizeclass.Size(mem.Class(class)))
-	}
-	return bytes
 }
 
 func (r *rig) tryPop(size int, zero bool) []byte {
@@ -131,18 +122,18 @@ func TestPushRefusesWhatIsNotALiveBlock(t *testing.T) {
 	require.NoError(t, r.cycle(64, 4))
 	live, freed := mem.Start(r.tryPop(64, false)), r.tryPop(64, false)
 	require.Equal(t, 1, r.PushMany([][]byte{freed, freed}))
-	cached := r.cachedBytes()
+	cached := r.Cached(0, lastClass)
 	for _, a := range []mem.Addr{0, ^mem.Addr(63), mem.AddrOf(r), live + 8, live + mem.TileSize, mem.Start(freed)} {
 		require.False(t, r.tryPush(a), "%#x", a)
 	}
-	require.Equal(t, cached, r.cachedBytes())
+	require.Equal(t, cached, r.Cached(0, lastClass))
 	require.True(t, r.tryPush(live))
 }
 
 func TestPopManyEmptiesTheBinAndNoMore(t *testing.T) {
 	r := newRig(t, 1)
 	require.NoError(t, r.cycle(64, 4))
-	blocks, cached := make([][]byte, maxSlots), r.cachedBytes()
+	blocks, cached := make([][]byte, maxSlots), r.Cached(0, lastClass)
 	n := r.PopMany(blocks, sizeclass.Of(64), 64)
 	require.EqualValues(t, cached, n*64)
 	require.Nil(t, r.tryPop(64, false))
@@ -152,7 +143,7 @@ func TestPopManyEmptiesTheBinAndNoMore(t *testing.T) {
 func TestABinThatRunsOneWayHoardsNothing(t *testing.T) {
 	r := newRig(t, 1)
 	require.NoError(t, r.cycle(kib, 5000))
-	require.LessOrEqual(t, r.cachedBytes(), int64(4*batchBytes))
+	require.LessOrEqual(t, r.Cached(0, lastClass), int64(4*batchBytes))
 }
 
 func TestOnlyAnUnusedCacheIsSwept(t *testing.T) {
@@ -162,11 +153,9 @@ func TestOnlyAnUnusedCacheIsSwept(t *testing.T) {
 	require.Nil(t, r.tryPop(64, false), "an asked cache sends its user to the slow path")
 	require.NoError(t, r.cycle(64, 4))
 	require.True(t, r.Sweep(r.call, true))
-	require.NotZero(t, r.cachedBytes())
-	if r.sys.Barrier() { // without one, so little is not worth a pause
-		require.False(t, r.Sweep(r.call, true))
-		require.Zero(t, r.cachedBytes())
-	}
+	require.NotZero(t, r.Cached(0, lastClass))
+	require.False(t, r.Sweep(r.call, true))
+	require.Zero(t, r.Cached(0, lastClass))
 }
 
 func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
@@ -185,8 +174,8 @@ func TestCachedBytesStayWithinTheBoundOnManyPs(t *testing.T) {
 		})
 	}
 	require.NoError(t, group.Wait())
-	t.Logf("%d MiB cached on %d Ps", r.cachedBytes()/mib, r.count.Load())
-	require.LessOrEqual(t, r.cachedBytes(), (2*r.count.Load()+96)*mib)
+	t.Logf("%d MiB cached on %d Ps", r.Cached(0, lastClass)/mib, r.count.Load())
+	require.LessOrEqual(t, r.Cached(0, lastClass), (2*r.count.Load()+96)*mib)
 
 	require.True(t, r.Drain(r.call, false, new(atom.Patience)))
 	require.Zero(t, r.Out())

@@ -2,6 +2,7 @@ package percpu
 
 import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/sizeclass"
 	"github.com/quarry-alloc/quarry/slab"
 )
@@ -48,110 +49,79 @@ func (c *Cache) exit() {
 	Unpin()
 }
 
-// Get is the slow way to take a block, which is still marked as free.
-func (t *Table) Get(call Call, class mem.Class) (mem.Addr, error) {
+// Get is the slow way to take a block of a slab, which is still marked as free.
+func (t *Table) Get(call Call, class mem.Class) (a mem.Addr, err error) {
 	move := t.store.BeginMove(class)
-	a, err := t.get(call, class)
+	a, batch := t.GetCached(call, class)
+	if a == 0 {
+		a, err = t.refill(call, class, batch)
+	}
 	t.store.EndMove(move, err == nil)
 	return a, err
 }
 
-func (t *Table) get(call Call, class mem.Class) (mem.Addr, error) {
-	if class >= binClasses {
-		return t.getLarge(call, class)
-	}
+// GetCached is the slow way to take a cached block. If there is none, it returns 0 and how many
+// to fetch.
+func (t *Table) GetCached(call Call, class mem.Class) (a mem.Addr, batch int) {
 	c := t.enter(call)
 	if c == nil {
-		var one [1]mem.Addr
-		n, _, err := t.store.Fill(class, 0, false, one[:])
-		call.Count(n * sizeclass.Size(class))
-		return one[0], err
+		return 0, 1
 	}
-	b := c.readyBin(class)
-	if !b.empty() {
-		a, size := c.pop(b)
-		c.countdown += int64(size) // Spend has counted it
-		c.exit()
-		return a, nil
+	defer c.exit()
+	if b := &c.bins[class]; !b.empty() {
+		c.countdown += int64(b.size) // Spend has counted it
+		a, _ = c.pop(b)
+		return a, 0
 	}
-	t.missed(c, class, wasEmpty)
-	want, size, held, keep := b.batch(), b.size, b.held, b.mayHold
-	b.held = 0
-	c.exit()
+	if t.missed(c, class, wasEmpty); class >= binClasses {
+		a = t.unpark(&c.stacks, class)
+	}
+	return a, c.batch(class)
+}
 
+// refill fetches a batch. One block is the caller's, and the rest go to the cache of whichever P
+// it is on by then, as far as they fit.
+func (t *Table) refill(call Call, class mem.Class, want int) (mem.Addr, error) {
 	var batch [maxBatch]mem.Addr
-	n, held, err := t.store.Fill(class, held, keep, batch[:want])
-	if err != nil {
-		return 0, err
+	n, err := t.store.Fill(class, batch[:want])
+	if call.Count(n * sizeclass.Size(class)); n > 1 {
+		rest := batch[1:n]
+		if c := t.enter(call); c != nil {
+			rest = c.stock(class, rest...)
+			c.exit()
+		}
+		t.giveBack(call, class, rest)
 	}
-	call.Count(n * size)
-	if n > 1 || held != 0 {
-		t.stock(call, class, batch[1:n], held)
-	}
-	return batch[0], nil
+	return batch[0], err
 }
 
-// stock puts the rest of a batch in the cache of whichever P the caller is on by
-// now, and gives back what does not fit.
-func (t *Table) stock(call Call, class mem.Class, blocks []mem.Addr, held slab.Held) {
+// Put is the slow way to free a live block of a slab.
+func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
+	slab.MarksAt(t.pages, a).MarkFree(a)
+	defer t.store.EndMove(t.store.BeginMove(class), true)
+	batch, n := [maxBatch]mem.Addr{a}, 1
 	if c := t.enter(call); c != nil {
-		b := c.readyBin(class)
-		n := min(len(blocks), b.cap()-b.len())
-		b.top = b.top.Add(n * slotSize)
-		slots := b.blocks()
-		for i, a := range blocks[:n] {
-			slots[len(slots)-1-i] = a // so that they pop in address order
+		if n = 0; c.vacant(class) == 0 {
+			t.missed(c, class, wasFull)
 		}
-		blocks = blocks[n:]
-		if b.held == 0 && b.mayHold {
-			b.held, held = held, 0
+		if c.vacant(class) == 0 { // the oldest are the coldest, and would keep their slabs alive
+			n = c.takeOldest(class, batch[:c.batch(class)])
 		}
+		c.stock(class, a)
 		c.exit()
 	}
-	t.giveBack(call, class, blocks)
-	t.store.LetGo(class, held)
+	t.giveBack(call, class, batch[:n])
 }
 
-// Put is the slow way to free a live block.
-func (t *Table) Put(call Call, class mem.Class, a mem.Addr) {
-	marks := slab.MarksAt(t.pages, a)
-	marks.MarkFree(a)
-	move := t.store.BeginMove(class)
-	t.put(call, class, a, marks)
-	t.store.EndMove(move, true)
-}
-
-func (t *Table) put(call Call, class mem.Class, a mem.Addr, marks slab.Marks) {
-	if class >= binClasses {
-		t.putLarge(call, class, a)
-		return
-	}
+// PutRun is the slow way to park a live run. It reports false if the caller must free it.
+func (t *Table) PutRun(call Call, a mem.Addr, entry span.Entry) bool {
 	c := t.enter(call)
 	if c == nil {
-		t.giveBack(call, class, []mem.Addr{a})
-		return
+		return false
 	}
-	b := c.readyBin(class)
-	if b.full() {
-		t.missed(c, class, wasFull)
-	}
-	switch {
-	case !b.full():
-		b.push(a, marks)
-		c.exit()
-	case b.empty():
-		c.exit()
-		t.giveBack(call, class, []mem.Addr{a})
-	default:
-		// The oldest go: they are the coldest, and would keep their slabs alive.
-		var batch [maxBatch]mem.Addr
-		blocks := b.blocks()
-		n := copy(batch[:b.batch()], blocks)
-		b.top = b.base.Add(copy(blocks, blocks[n:]) * slotSize)
-		b.push(a, marks)
-		c.exit()
-		t.giveBack(call, class, batch[:n])
-	}
+	defer c.exit()
+	t.missed(c, entry.Class()+entry.Extra(), wasFull)
+	return t.park(&c.stacks, a, entry, 0)
 }
 
 func (t *Table) giveBack(call Call, class mem.Class, blocks []mem.Addr) {

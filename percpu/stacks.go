@@ -17,6 +17,7 @@ import (
 const (
 	binClasses   = mem.BinClasses
 	stackClasses = mem.CachedClasses - binClasses
+	lastClass    = mem.CachedClasses - 1
 	maxDepth     = 64
 )
 

@@ -48,9 +48,7 @@ func (t *Table) TrimAll(call Call, patience *atom.Patience) (some bool) {
 	}
 	t.trimming.Add(1)
 	defer t.trimming.Add(-1)
-	if !t.sys.Barrier() {
-		awaitUnpin()
-	}
+	t.fence()
 	for _, c := range t.all {
 		if !c.awaitLeave(patience) {
 			return false

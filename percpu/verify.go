@@ -3,123 +3,64 @@
 package percpu
 
 import (
-	"errors"
-	"fmt"
 	"unsafe"
 
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/sizeclass"
-	"github.com/quarry-alloc/quarry/slab"
 )
 
-// Survey is what [Table.Verify] found.
-type Survey struct {
-	Blocks  map[mem.Addr]mem.Class  // every cached block
-	Holders map[slab.Held]mem.Class // every slab that a bin holds
-	Mapped  int64                   // for the caches themselves
-}
-
-// Verify checks a table on which no call is running.
-func (t *Table) Verify() (*Survey, error) {
-	v := &Survey{Blocks: make(map[mem.Addr]mem.Class), Holders: make(map[slab.Held]mem.Class)}
+// Verify states the invariants of a table on which no call is running. It calls cached for every
+// cached block, and returns the bytes that are mapped for the caches.
+func (t *Table) Verify(cached func(mem.Addr, mem.Class)) (mapped int64) {
 	var borrowed int64
 	for p := range t.caches {
-		c := t.caches[p].Load()
-		if c == nil {
-			continue
+		if c := t.caches[p].Load(); c != nil {
+			hook.Require(int64(p) < t.count.Load(), "the cache of P %d is beyond the count", p)
+			hook.Require(!c.busy.Raised() && c.gate.Load() != gateClaimed, "the cache of P %d was left busy or claimed", p)
+			c.verify(cached)
+			borrowed, mapped = borrowed+c.borrowed, mapped+int64(unsafe.Sizeof(*c))
 		}
-		if int64(p) >= t.count.Load() {
-			return nil, fmt.Errorf("the cache of P %d is beyond the count of %d", p, t.count.Load())
-		}
-		if err := c.verify(v); err != nil {
-			return nil, fmt.Errorf("the cache of P %d: %w", p, err)
-		}
-		borrowed += c.borrowed
-		v.Mapped += int64(unsafe.Sizeof(*c))
 	}
-	if lent := t.lent.Load(); lent != borrowed || lent > mostShared {
-		return nil, fmt.Errorf("%d bytes of %d are lent, and the caches have borrowed %d", lent, mostShared, borrowed)
-	}
-	if err := t.store.VerifyMoves(); err != nil {
-		return nil, err
-	}
+	hook.Require(t.lent.Load() == borrowed && borrowed <= mostShared, "%d bytes are lent, and %d borrowed", t.lent.Load(), borrowed)
 	for i := range t.shards {
-		if n := t.shards[i].running.Load(); n != 0 {
-			return nil, fmt.Errorf("shard %d counts %d calls as running", i, n)
-		}
+		hook.Require(t.shards[i].running.Load() == 0, "shard %d counts a call as running", i)
 	}
-	return v, nil
+	return mapped
 }
 
-func (c *Cache) verify(v *Survey) error {
-	if c.busy.Raised() || c.gate.Load() == gateClaimed {
-		return errors.New("it was left busy or claimed")
-	}
-	room, err := c.stacks.verify(v)
-	var owed int64
-	for class := range mem.SlabClasses {
-		b := &c.bins[class]
-		if *b == (Bin{}) {
-			continue
-		}
-		slots := c.few[class][:]
-		if b.cap() > fewSlots {
-			slots = c.many[class][:]
-		}
-		if b.base != mem.AddrOf(&slots[0]) || b.top < b.base || b.top > b.end || b.cap() > maxSlots || b.size != sizeclass.Size(class) {
-			return fmt.Errorf("the bin of class %d is malformed: %+v", class, *b)
+func (c *Cache) verify(cached func(mem.Addr, mem.Class)) {
+	var room, owed int
+	for class := mem.FirstClass; class <= lastClass; class++ {
+		b, size := &c.bins[class], sizeclass.Size(class)
+		if room += c.room(class) * size; *b != (Bin{}) {
+			slots := mem.AddrOf(&c.few[class][0])
+			if b.cap() > fewSlots {
+				slots = mem.AddrOf(&c.many[class][0])
+			}
+			hook.Require(b.base == slots && b.base <= b.top && b.top <= b.end && b.cap() <= maxSlots && b.size == size, "the bin of class %d is malformed: %+v", class, b)
+			for _, a := range b.blocks() {
+				cached(a, class)
+			}
 		}
 		if class < binClasses {
-			room, owed = room+int64(b.cap()*b.size), owed+int64(max(b.cap()-b.ownSlots(), 0)*b.size)
-		}
-		for _, a := range b.blocks() {
-			err = errors.Join(err, v.add(a, class))
-		}
-		if b.held == 0 {
+			owed += max(b.cap()-ownSlots(size), 0) * size
 			continue
 		}
-		if _, twice := v.Holders[b.held]; twice || b.cap() == 0 {
-			return fmt.Errorf("the bin of class %d holds a slab that another holds, or that no drain would find", class)
+		top := c.stacks.top(class)
+		hidden := top.len() > 0 && class >= mem.SlabClasses && c.stacks.runs>>(class-mem.SlabClasses)&1 == 0
+		hook.Require(!hidden && c.vacant(class) >= 0, "the blocks of class %d are hidden, or have no room", class)
+		for at := range top.len() {
+			cached(*c.stacks.slot(class, top.oldest()+at), class)
 		}
-		v.Holders[b.held] = class
 	}
-	if granted := c.granted.Load(); granted != room || owed > c.borrowed {
-		return fmt.Errorf("its bins have room for %d bytes, with %d granted and %d borrowed", room, granted, c.borrowed)
-	}
-	return err
+	hook.Require(c.granted.Load() == int64(room) && int64(owed) <= c.borrowed, "a cache has room for %d bytes, with %d granted and %d borrowed", room, c.granted.Load(), c.borrowed)
 }
 
-// verify returns the bytes that the stacks have room for.
-func (s *stacks) verify(v *Survey) (room int64, err error) {
-	for class := binClasses; class < mem.CachedClasses; class++ {
-		i := class - binClasses
-		n := s.top(class).len()
-		if n > int(s.room[i]) || n > 0 && class >= mem.SlabClasses && s.runs>>(class-mem.SlabClasses)&1 == 0 {
-			return 0, fmt.Errorf("the %d blocks of class %d are hidden, or have no room", n, class)
-		}
-		for at := range n {
-			err = errors.Join(err, v.add(*s.slot(class, s.top(class).oldest()+at), class))
-		}
-		room += int64(int(s.room[i]) * sizeclass.Size(class))
-	}
-	return room, err
-}
-
-func (v *Survey) add(a mem.Addr, class mem.Class) error {
-	if _, twice := v.Blocks[a]; twice {
-		return fmt.Errorf("block %#x is cached twice", a)
-	}
-	v.Blocks[a] = class
-	return nil
-}
-
-// IsBusyFlag reports whether word is the flag that a cache's user raises with no
-// fence.
-func (t *Table) IsBusyFlag(word unsafe.Pointer) bool {
+// IsBusyFlag reports whether word is the flag that a cache's user raises with no fence.
+func (t *Table) IsBusyFlag(word unsafe.Pointer) (is bool) {
 	for _, c := range t.all {
-		if word == unsafe.Pointer(&c.busy) {
-			return true
-		}
+		is = is || word == unsafe.Pointer(&c.busy)
 	}
-	return false
+	return is
 }

@@ -12,12 +12,12 @@ import (
 
 // The smallest slab, and block sizes of which it has two and four.
 var (
-	wholeSlab   = slab.PagesOf(mem.FirstClass).Bytes()
+	wholeSlab   = slab.Size(mem.FirstClass)
 	halfSlab    = wholeSlab / 2
 	quarterSlab = wholeSlab / 4
 )
 
-// Caches hold on to slabs of blocks up to 1 KiB.
+// Blocks up to 1 KiB go through bins.
 var slabRaces = []race{
 	{name: "last-two-blocks", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(2, halfSlab)
@@ -64,7 +64,7 @@ var slabRaces = []race{
 			func() { w.free(blocks[2]) },
 		}
 	}},
-	// One P refills from the slab that it holds, while others give blocks back to it.
+	// One P refills from a slab, while others give blocks back to it.
 	{name: "held-slab", setUp: func(w *world) [3]func() {
 		blocks := w.allocMany(3, kib)
 		return [3]func(){
@@ -110,13 +110,6 @@ var cacheRaces = []race{
 	{name: "batch", setUp: func(w *world) [3]func() {
 		w.warm(1, quarterSlab)
 		return [3]func(){func() { w.batch(3, quarterSlab) }, w.release, func() { w.alloc(quarterSlab) }}
-	}},
-	// P 0 caches a block of a slab that P 1 holds, and allocates enough to weed it out.
-	{name: "weed", long: true, setUp: func(w *world) [3]func() {
-		var stray *stampedBlock
-		w.On(1, func() { stray = w.alloc(16) })
-		w.free(stray)
-		return [3]func(){func() { w.alloc(hugeSize) }, w.release, func() { w.alloc(16) }}
 	}},
 	{name: "shared-P", sharedP: true, setUp: func(w *world) [3]func() {
 		a := w.alloc(kib)

@@ -97,7 +97,7 @@ func (e Evacuation) BlockSize() int { return shapes[e.class].size }
 func (e Evacuation) Blocks(yield func(mem.Addr) bool) {
 	marks := MarksAt(e.store.space.Map.Root, e.from.start)
 	for first := 0; first < int(e.from.carved); first += 64 {
-		for out := ^e.from.free[first/64].Load(); out != 0; out &= out - 1 {
+		for out := ^e.from.free()[first/64].Load(); out != 0; out &= out - 1 {
 			i := first + bits.TrailingZeros64(out)
 			a := e.from.start.Add(i * e.BlockSize())
 			if i >= int(e.from.carved) || !marks.IsFree(a) && !yield(a) {

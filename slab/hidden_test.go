@@ -45,7 +45,7 @@ func TestAFillThatHidesABlockDoesNotFail(t *testing.T) {
 			blocks := fill(t, st, class, shapes[class].capacity)
 			exhaust(st, blocks[2:])
 			try := func() bool {
-				_, _, err := st.Fill(class, 0, false, make([]mem.Addr, 1))
+				_, err := st.Fill(class, make([]mem.Addr, 1))
 				return err == nil
 			}
 			step, served := 0, false

@@ -19,8 +19,8 @@ import (
 // so once their slabs were hollow, they could not be packed without new memory.
 const firstHollowed mem.Class = 55
 
-// blockSet has a bit for each block of a slab that may be hollowed. They are all
-// in the first word of the free list.
+// blockSet has a bit for each block of a slab that may be hollowed. Such a slab has
+// a short list.
 type blockSet uint64
 
 func (b blockSet) count() int { return bits.OnesCount64(uint64(b)) }
@@ -48,7 +48,7 @@ func (d *descriptor) missing(run span.Run, shape *shape, i int) span.PageSet {
 }
 
 // unused returns the blocks that are free or hollow.
-func (d *descriptor) unused() blockSet { return blockSet(d.free[0].Load() | d.hollowBlocks.Load()) }
+func (d *descriptor) unused() blockSet { return blockSet(d.shortList.Load() | d.hollowBlocks.Load()) }
 
 // Hollow gives back the OS pages that lie in free blocks, and returns how many
 // bytes that was.
@@ -114,7 +114,7 @@ func (st *Store) hollowAll(onlyAged, giveBack bool) (released int64, more bool) 
 					if which = d.aged; !giveBack {
 						which = 0
 					}
-					d.aged = blockSet(d.free[0].Load())
+					d.aged = blockSet(d.shortList.Load())
 					more = more || d.aged&^which != 0
 				}
 				bytes, change := st.hollow(d, class, which)
@@ -133,14 +133,14 @@ func (st *Store) hollow(d *descriptor, class mem.Class, which blockSet) (release
 	if int(d.carved) < shape.capacity {
 		return 0, 0 // it is still being filled
 	}
-	free, hollow := blockSet(d.free[0].Load())&which, blockSet(d.hollowBlocks.Load())
+	free, hollow := blockSet(d.shortList.Load())&which, blockSet(d.hollowBlocks.Load())
 	pages := d.within(run, shape, free|hollow)
 	if pages == 0 {
 		return 0, 0
 	}
 	free = touching(run, shape, free, pages)
 	// The slow check for a second free comes into force before the marks go.
-	d.free[0].Clear(uint64(free))
+	d.shortList.Clear(uint64(free))
 	st.setHollow(d, class, hollow, hollow|free)
 	gone := st.space.Hollow(run, pages)
 	d.hollowPages.Set(uint64(gone))
@@ -154,7 +154,7 @@ func (st *Store) hollow(d *descriptor, class mem.Class, which blockSet) (release
 			MarksAt(st.space.Map.Root, d.start).MarkFree(d.start.Add(rest.first() * shape.size))
 		}
 		st.setHollow(d, class, hollow|free, hollow|free&^kept)
-		d.free[0].Set(uint64(kept))
+		d.shortList.Set(uint64(kept))
 		free &^= kept
 	}
 	d.aged &^= free

@@ -46,11 +46,14 @@ type index struct {
 	lines   [lines][rows][lineWords]atom.Word
 }
 
+// The arrays of a region's annex.
+const descriptors, longLists = 0, 1
+
 // Annex returns the room that a [Store] needs in each region.
 func Annex() span.Annex {
 	return span.Annex{
 		HeaderBytes: int(unsafe.Sizeof(index{})),
-		SlotBytes:   int(unsafe.Sizeof(descriptor{})),
+		SlotBytes:   [...]int{descriptors: int(unsafe.Sizeof(descriptor{})), longLists: int(unsafe.Sizeof(bitmap{}))},
 		SlotPages:   minPages,
 	}
 }
@@ -60,7 +63,7 @@ func slotOf(run span.Run) slot { return slot(run.Page()) / slot(minPages) }
 func indexOf(r *span.Region) *index { return mem.At[index](r.Annex()) }
 
 func descriptorAt(r *span.Region, s slot) *descriptor {
-	return mem.At[descriptor](r.Annex() + mem.Addr(unsafe.Sizeof(index{})+uintptr(s)*unsafe.Sizeof(descriptor{})))
+	return mem.At[descriptor](r.Slot(descriptors, int(s)))
 }
 
 func (x *index) add(row row, s slot) {

@@ -3,7 +3,6 @@ package slab
 import (
 	"math/bits"
 	"testing"
-	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
@@ -21,7 +20,6 @@ func TestShapesFitTheirDescriptors(t *testing.T) {
 	for _, s := range shapes[firstHollowed:] {
 		require.LessOrEqual(t, s.capacity, 63)
 	}
-	require.Zero(t, unsafe.Offsetof(descriptor{}.free)%mem.CacheLine)
 }
 
 func TestDivisorIsExactAtEveryOffset(t *testing.T) {

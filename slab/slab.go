@@ -12,6 +12,7 @@ package slab
 
 import (
 	"math/bits"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -33,7 +34,8 @@ type descriptor struct {
 	// Fixed for the slab's life.
 	start  mem.Addr
 	region mem.Addr
-	isZero bool // whether the blocks not yet carved are all zeros
+	listAt uint32 // how far the free list is from the descriptor
+	isZero bool   // whether the blocks not yet carved are all zeros
 
 	// The holder's.
 	cursor       uint8     // the word of free at which to look first
@@ -42,9 +44,14 @@ type descriptor struct {
 	hollowBlocks atom.Word // a blockSet
 	hollowPages  atom.Word // a span.PageSet
 
-	_    uint64
-	free [maxBlocks / 64]atom.Word
+	shortList atom.Word // the free list of a slab of up to 64 blocks, which then touches no other line
 }
+
+// bitmap has a bit for each block of a slab.
+type bitmap [maxBlocks / 64]atom.Word
+
+// free returns the free list, of which only the words for the slab's blocks may be used.
+func (d *descriptor) free() *bitmap { return mem.At[bitmap](mem.AddrOf(d).Add(int(d.listAt))) }
 
 func (d *descriptor) run(class mem.Class) span.Run {
 	return span.Run{Region: mem.At[span.Region](d.region), Start: d.start, Pages: shapes[class].pages}
@@ -59,7 +66,10 @@ func (st *Store) create(class mem.Class) (*descriptor, error) {
 	st.countBytes(run.Pages.Bytes())
 	d := descriptorAt(run.Region, slotOf(run))
 	d.start, d.region, d.isZero = run.Start, mem.AddrOf(run.Region), isZero
-	d.carved, d.cursor, d.aged = 0, 0, 0
+	d.carved, d.cursor, d.aged, d.listAt = 0, 0, 0, uint32(unsafe.Offsetof(d.shortList))
+	if shapes[class].capacity > 64 {
+		d.listAt = uint32(run.Region.Slot(longLists, int(slotOf(run))) - mem.AddrOf(d))
+	}
 	key := span.Key(newMarks())
 	d.state.Store(uint64(held | state(class)<<classShift))
 	for p := mem.Pages(0); p < run.Pages; p += mem.TilePages {
@@ -103,7 +113,7 @@ func (st *Store) take(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 	want := min(len(blocks), int(d.carved)-s.out()-s.hollow())
 	n := 0
 	for left := words; n < want && left > 0; left-- {
-		word := &d.free[d.cursor]
+		word := &d.free()[d.cursor]
 		first := start.Add(int(d.cursor) * 64 * size)
 		found := word.Load()
 		rest := found
@@ -177,7 +187,7 @@ func (st *Store) retire(d *descriptor, class mem.Class, run span.Run) {
 	for p := mem.Pages(0); p < run.Pages; p += mem.TilePages {
 		st.space.Map.Update(run.Start.Add(p.Bytes()), 0)
 	}
-	clear(d.free[:(d.carved+63)/64])
+	clear(d.free()[:(d.carved+63)/64])
 	if isDense(class) {
 		st.space.ForgetDense(run.Pages)
 	}

@@ -16,7 +16,7 @@ type state uint64
 
 const (
 	dead   state = iota << 40 // no slab here; the whole state is 0
-	held                      // one goroutine or cache may take blocks
+	held                      // one goroutine may take blocks
 	listed                    // has blocks that are ready for use, and is in the index
 	bare                      // has only hollow ones to give, and is in the index
 	full

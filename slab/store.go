@@ -21,10 +21,6 @@ type Store struct {
 	moves [mem.SlabClasses]atom.Word // each is a [Moves]
 }
 
-// Held is a slab that a cache has to itself between fills, or 0 for none. It
-// keeps one P's small blocks off the cache lines of another's.
-type Held mem.Addr
-
 // isDense reports whether carving a slab of this class writes a mark in every OS
 // page, or in every other.
 func isDense(class mem.Class) bool { return shapes[class].size <= 8<<10 }
@@ -32,62 +28,32 @@ func isDense(class mem.Class) bool { return shapes[class].size <= 8<<10 }
 // Init prepares st over a space that was set up with [Annex].
 func (st *Store) Init(space *span.Space) { st.space = space }
 
-// Fill puts at least one block in blocks and returns how many, or fails. It
-// takes over from, and returns the slab to pass next time, if keep is set.
+// Fill puts at least one block in blocks and returns how many, or fails.
 //
 // Whatever it hides from other searches, it looks at again before it fails. So a caller
 // that found nothing need not try again on account of a Fill that failed.
-func (st *Store) Fill(class mem.Class, from Held, keep bool, blocks []mem.Addr) (int, Held, error) {
-	n := 0
-	for d := mem.At[descriptor](mem.Addr(from)); ; d = nil {
-		if d == nil {
-			d = st.holdFirst(class, listed)
-		}
+func (st *Store) Fill(class mem.Class, blocks []mem.Addr) (n int, err error) {
+	for n <= len(blocks)/2 {
+		d := st.holdFirst(class, listed)
 		if d == nil {
 			if n > 0 {
-				return n, 0, nil
+				break
 			}
-			a, again := st.takeHollow(class)
-			if blocks[0] = a; a != 0 {
-				return 1, 0, nil
-			}
-			if again {
+			var again bool
+			if blocks[0], again = st.takeHollow(class); blocks[0] != 0 {
+				return 1, nil
+			} else if again {
 				continue
 			}
-			var err error
 			if d, err = st.create(class); err != nil {
-				return 0, 0, err
+				return 0, err
 			}
 		}
 		got := st.take(d, class, blocks[n:])
-		n += got
-		enough := n > len(blocks)/2
-		if enough && keep {
-			d.state.Add(uint64(got))
-			return n, Held(mem.AddrOf(d)), nil
-		}
 		st.settle(d, class, got, true)
-		if enough {
-			return n, 0, nil
-		}
+		n += got
 	}
-}
-
-// LetGo gives up a slab that Fill returned.
-func (st *Store) LetGo(class mem.Class, slab Held) {
-	if slab != 0 {
-		st.settle(mem.At[descriptor](mem.Addr(slab)), class, 0, true)
-	}
-}
-
-// HeldByAnother reports whether the slab of a cached block is held, and is not
-// mine. It may be out of date at once, and is safe to call while pinned.
-func (st *Store) HeldByAnother(a mem.Addr, mine Held) bool {
-	if st.space.Map.Lookup(a).Kind() != span.KindSlab {
-		return false
-	}
-	owner := st.space.Map.Owner(a)
-	return owner != mem.Addr(mine) && state(mem.At[descriptor](owner).state.Load()).status() == held
+	return n, nil
 }
 
 // Return takes back blocks of one class.
@@ -113,12 +79,12 @@ func (st *Store) returnToSlab(d *descriptor, class mem.Class, blocks []mem.Addr)
 	for ; n < len(blocks) && blocks[n]-start < length; n++ {
 		i, _ := bits.Mul64(uint64(blocks[n]-start), divisor)
 		if i/64 != word && mask != 0 {
-			freed += bits.OnesCount64(d.free[word].Set(mask))
+			freed += bits.OnesCount64(d.free()[word].Set(mask))
 			mask = 0
 		}
 		word, mask = i/64, mask|1<<(i%64)
 	}
-	freed += bits.OnesCount64(d.free[word].Set(mask))
+	freed += bits.OnesCount64(d.free()[word].Set(mask))
 	st.settle(d, class, -freed, false)
 	if class >= firstHollowed && st.space.HasLimit() {
 		st.freed.Add(int64(freed * shapes[class].size))

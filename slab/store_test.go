@@ -2,6 +2,7 @@ package slab
 
 import (
 	"testing"
+	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
@@ -26,7 +27,7 @@ func openStore(t *testing.T) *Store {
 func fill(t *testing.T, st *Store, class mem.Class, n int) []mem.Addr {
 	blocks := make([]mem.Addr, n)
 	for done := 0; done < n; {
-		got, _, err := st.Fill(class, 0, false, blocks[done:])
+		got, err := st.Fill(class, blocks[done:])
 		require.NoError(t, err)
 		done += got
 	}
@@ -59,14 +60,12 @@ func TestTheLowestSlabWithRoomIsUsedFirst(t *testing.T) {
 	require.Equal(t, []mem.Addr{low, high}, fill(t, st, class, 2))
 }
 
-func TestAHeldSlabServesOnlyItsHolder(t *testing.T) {
-	st, class := openStore(t), sizeclass.Of(64)
-	var mine [1]mem.Addr
-	_, held, err := st.Fill(class, 0, true, mine[:])
-	require.NoError(t, err)
-	require.True(t, st.HeldByAnother(mine[0], 0))
-	require.False(t, st.HeldByAnother(mine[0], held))
-	require.NotEqual(t, mem.Addr(held), st.space.Map.Owner(fill(t, st, class, 1)[0]))
-	st.LetGo(class, held)
-	require.Equal(t, mem.Addr(held), st.space.Map.Owner(fill(t, st, class, 1)[0]))
+// So a heap of large blocks touches a fifth as much bookkeeping.
+func TestASlabOfFewBlocksKeepsItsFreeListInItsDescriptor(t *testing.T) {
+	st := openStore(t)
+	require.EqualValues(t, mem.CacheLine, unsafe.Sizeof(descriptor{}))
+	for class := mem.FirstClass; class < mem.SlabClasses; class++ {
+		d := st.descriptorOf(fill(t, st, class, 1)[0])
+		require.Equal(t, shapes[class].size >= 512, &d.free()[0] == &d.shortList, "class %d", class)
+	}
 }

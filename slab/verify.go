@@ -3,154 +3,82 @@
 package slab
 
 import (
-	"errors"
-	"fmt"
-	"maps"
 	"math/bits"
 	"slices"
 
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
 )
 
-// PagesOf returns the length of a slab of this class.
-func PagesOf(class mem.Class) mem.Pages {
-	if class >= mem.SlabClasses {
-		return 0
-	}
-	return shapes[class].pages
-}
-
-// Verify checks the slabs among holdings while no call is running. holders has
-// the slabs that caches hold, and the class of the bin that holds each. Verify
-// calls out for every block that is neither on a free list nor uncarved.
-func (st *Store) Verify(holdings []span.Holding, holders map[Held]mem.Class, thorough bool, out func(mem.Addr, mem.Class) error) error {
-	holders = maps.Clone(holders)
+// Verify states the invariants of the slabs among holdings, while no call is running. It
+// calls out for every block that is neither on a free list, hollow nor uncarved.
+func (st *Store) Verify(holdings []span.Holding, thorough bool, out func(mem.Addr, mem.Class)) {
 	var dense int64
 	inUse := make(map[*descriptor]bool)
 	for _, h := range holdings {
-		if h.Entry.Kind() != span.KindSlab {
-			continue
-		}
-		d := descriptorAt(h.Region, slotOf(h.Run))
-		id := Held(mem.AddrOf(d))
-		err := st.verifyState(d, h, holders[id])
-		if err == nil {
-			err = st.verifyBlocks(d, h.Entry.Class(), out)
-		}
-		if err != nil {
-			return fmt.Errorf("the slab of class %d at page %d: %w", h.Entry.Class(), h.Page(), err)
-		}
-		inUse[d] = true
-		if isDense(h.Entry.Class()) {
-			dense += int64(h.Pages.Bytes())
-		}
-		delete(holders, id)
-	}
-	if dense != st.space.DenseBytes() {
-		return fmt.Errorf("%d bytes are counted as dense, but there are %d", st.space.DenseBytes(), dense)
-	}
-	if len(holders) != 0 {
-		return fmt.Errorf("caches hold %d slabs that do not exist", len(holders))
-	}
-	for r := st.space.First(); r != nil; r = r.Next() {
-		for s := range st.space.Slots(r, thorough) {
-			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load() != 0 || d.countFree() != 0 || d.hollowBlocks.Load()|d.hollowPages.Load() != 0) {
-				return fmt.Errorf("descriptor %d has no slab, but has state %#x and %d free blocks", s, d.state.Load(), d.countFree())
+		if d := descriptorAt(h.Region, slotOf(h.Run)); h.Entry.Kind() == span.KindSlab {
+			st.verifyState(d, h)
+			st.verifyBlocks(d, h.Entry.Class(), out)
+			if inUse[d] = true; isDense(h.Entry.Class()) {
+				dense += int64(h.Pages.Bytes())
 			}
 		}
 	}
-	return nil
-}
-
-func (d *descriptor) countFree() (n int) {
-	for i := range d.free {
-		n += bits.OnesCount64(d.free[i].Load())
-	}
-	return n
-}
-
-func (st *Store) verifyState(d *descriptor, h span.Holding, holder mem.Class) error {
-	class, s, at := h.Entry.Class(), state(d.state.Load()), slotOf(h.Run)
-	capacity, x := shapes[class].capacity, indexOf(h.Region)
-	switch {
-	case s.status() == dead || s.class() != class || d.run(class) != h.Run || st.space.Map.Owner(h.Start) != mem.AddrOf(d):
-		return fmt.Errorf("its descriptor, with state %#x, is not its own", s)
-	case int(d.carved) > capacity || s.out()+s.hollow()+d.countFree() != int(d.carved):
-		return fmt.Errorf("%d blocks are out, %d hollow and %d free, but %d of %d are carved", s.out(), s.hollow(), d.countFree(), d.carved, capacity)
-	case h.CleanPages() != span.PageSet(d.hollowPages.Load()):
-		return fmt.Errorf("its pages %#b are not committed, but %#b are hollow", h.CleanPages(), d.hollowPages.Load())
-	case s.hollow() != blockSet(d.hollowBlocks.Load()).count():
-		return fmt.Errorf("%d blocks are counted as hollow, but they are %#b", s.hollow(), d.hollowBlocks.Load())
-	case s.status() == held:
-		if holder != class {
-			return errors.New("it is held, but by no cache")
-		}
-	case holder != 0:
-		return errors.New("a cache holds it, but its state is not held")
-	case s.out() == 0:
-		return errors.New("it is empty, but was not retired")
-	case s != s.atRest():
-		return fmt.Errorf("its state is %#x with %d of %d blocks out", s, s.out(), capacity)
-	case s.status() != full:
-		row := rowOf(class, s.status())
-		word, summary := x.lines[at/lineSlots][row][at%lineSlots/64].Load(), x.summary[row].Load()
-		if word>>(at%64)&1 == 0 || summary>>(at/lineSlots)&1 == 0 {
-			return errors.New("it has free blocks, but the index hides it")
+	hook.Require(dense == st.space.Dense(), "%d bytes are counted as dense, but there are %d", st.space.Dense(), dense)
+	for r := st.space.First(); r != nil; r = r.Next() {
+		for s := range st.space.Slots(r, thorough) {
+			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load()|d.hollowPages.Load()|uint64(d.unused()) != 0 || *mem.At[bitmap](r.Slot(longLists, s)) != bitmap{}) {
+				hook.Violated("descriptor %d has no slab, but has the state %#x, or free or hollow parts", s, d.state.Load())
+			}
 		}
 	}
-	return nil
+	for class := range st.moves {
+		hook.Require(st.moves[class].Load()%oneMoved == 0, "a move of class %d is counted as under way", class)
+	}
 }
 
-func (st *Store) verifyBlocks(d *descriptor, class mem.Class, out func(mem.Addr, mem.Class) error) error {
+func (st *Store) verifyState(d *descriptor, h span.Holding) {
+	class, s, at, free := h.Entry.Class(), state(d.state.Load()), slotOf(h.Run), 0
+	require := func(holds bool, otherwise string) {
+		hook.Require(holds, "the slab at page %d, in state %#x with %d carved and %d free: %s", h.Page(), s, d.carved, free, otherwise)
+	}
+	require(s.status() != dead && s.class() == class && d.run(class) == h.Run && st.descriptorOf(h.Start) == d, "its descriptor is not its own")
+	for i := range (shapes[class].capacity + 63) / 64 {
+		free += bits.OnesCount64(d.free()[i].Load())
+	}
+	require(int(d.carved) <= shapes[class].capacity && s.out()+s.hollow()+free == int(d.carved), "its blocks do not add up")
+	require(h.CleanPages() == span.PageSet(d.hollowPages.Load()), "its hollow pages are not those that are not committed")
+	require(s.hollow() == blockSet(d.hollowBlocks.Load()).count(), "its hollow blocks are miscounted")
+	require(s == s.atRest(), "it is still held, or empty, or its status does not follow from its counts")
+	x, row := indexOf(h.Region), rowOf(class, s.status())
+	require(s.status() == full || x.lines[at/lineSlots][row][at%lineSlots/64].Load()>>(at%64)&(x.summary[row].Load()>>(at/lineSlots))&1 != 0, "the index hides its free blocks")
+}
+
+func (st *Store) verifyBlocks(d *descriptor, class mem.Class, out func(mem.Addr, mem.Class)) {
 	shape := &shapes[class]
 	for i := range shape.capacity {
 		a, carved := d.start.Add(i*shape.size), i < int(d.carved)
-		entry := st.space.Map.Lookup(a)
-		switch free := d.free[i/64].Load()>>(i%64)&1 != 0; {
+		switch entry, free := st.space.Map.Lookup(a), d.free()[i/64].Load()>>(i%64)&1 != 0; {
 		case d.hollowBlocks.Load()>>i&1 != 0:
-			if free || !entry.Hollow() {
-				return fmt.Errorf("hollow block %d is on the free list, or has the entry %#x", i, entry)
-			}
+			hook.Require(!free && entry.Hollow(), "hollow block %#x is on the free list, or has the entry %#x", a, entry)
 		case class >= firstHollowed && d.missing(d.run(class), shape, i) != 0:
-			return fmt.Errorf("block %d is not hollow, but some of its memory is", i)
+			hook.Violated("block %#x is not hollow, but some of its memory is", a)
 		case carved != (DivisorOf(entry.Class()).Admits(entry, a) || entry.Hollow()):
-			return fmt.Errorf("%d blocks are carved, but the entry of block %d has the limit %d", d.carved, i, entry.Limit())
+			hook.Violated("%d blocks are carved, but the entry of block %d has the limit %d", d.carved, i, entry.Limit())
 		case free && !carved:
-			return fmt.Errorf("block %d is both uncarved and on the free list", i)
+			hook.Violated("block %#x is both uncarved and on the free list", a)
 		case free:
-			if err := MarksAt(st.space.Map.Root, a).VerifyFree(a, shape.size); err != nil {
-				return fmt.Errorf("on the free list: %w", err)
-			}
+			MarksAt(st.space.Map.Root, a).VerifyFree(a, shape.size)
 		case carved:
-			if err := out(a, class); err != nil {
-				return err
-			}
+			out(a, class)
 		}
 	}
-	return nil
 }
 
-// VerifyFree checks the mark of a free block, and samples the rest if the mark
-// says that it is zero.
-func (m Marks) VerifyFree(a mem.Addr, size int) error {
-	if !m.IsFree(a) {
-		return fmt.Errorf("block %#x is not marked as free", a)
+// VerifyFree checks the mark of a free block, and samples the rest if the mark says that it is zero.
+func (m Marks) VerifyFree(a mem.Addr, size int) {
+	if !m.IsFree(a) || *mem.At[Marks](a)^Marks(a) == m|1 && slices.Max(a.Block(size, size)[8:min(size, 256)]) != 0 {
+		hook.Violated("block %#x is not marked as free, or is wrongly marked as zero", a)
 	}
-	const sampled = 256
-	rest := a.Block(size, size)[8:min(size, sampled)]
-	if *mem.At[Marks](a)^Marks(a) == m|1 && slices.Max(rest) != 0 {
-		return fmt.Errorf("block %#x is marked as zero, but is not", a)
-	}
-	return nil
-}
-
-// VerifyMoves checks that no move is counted as under way.
-func (st *Store) VerifyMoves() error {
-	for class := range st.moves {
-		if n := st.moves[class].Load() % oneMoved; n != 0 {
-			return fmt.Errorf("%d moves of class %d are counted as under way", n, class)
-		}
-	}
-	return nil
 }

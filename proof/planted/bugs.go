@@ -52,8 +52,8 @@ var bugs = []bug{
 	{"purge-assumed-to-zero", "internal/engine/span/run.go", purges + "/keeps", []edit{
 		{"osmem.PurgeZeroes() ||", "osmem.PurgeZeroes() || true ||"}}},
 
-	{"kept-block-taken-twice", "internal/base/atom/atom.go", huge, []edit{
-		{"return (*T)(mem.Addr(l.w.Swap(0)).Pointer())", "p := l.Load()\nl.w.Store(0)\nreturn p"}}},
+	{"kept-block-taken-twice", "internal/engine/span/kept.go", huge, []edit{
+		{"!h.state.CAS(recordKept, recordInUse):", "h.state.Swap(recordInUse) > recordKept:"}}},
 	{"entry-cleared-after-remap", "internal/engine/span/huge.go", huge + "/remap", []edit{
 		{"s.Map.Update(h.Start(), 0)", "start := h.Start()\ndefer func() { if start != h.Start() { s.Map.Update(start, 0) } }()"}}},
 
@@ -69,23 +69,23 @@ var bugs = []bug{
 				st.settle(d, class, 0, false)
 			}`}}},
 	{"count-lowered-before-bits-set", "slab/store.go", slabs, []edit{
-		{"freed += bits.OnesCount64(d.free[word].Set(mask))\n\tst.settle(d, class, -freed, false)",
-			"st.settle(d, class, -freed-bits.OnesCount64(mask), false)\nd.free[word].Set(mask)"}}},
+		{"freed += bits.OnesCount64(d.free()[word].Set(mask))\n\tst.settle(d, class, -freed, false)",
+			"st.settle(d, class, -freed-bits.OnesCount64(mask), false)\nd.free()[word].Set(mask)"}}},
 	{"free-list-taken-by-store", "slab/slab.go", slabs + "/take", []edit{
 		{"word.Clear(found &^ rest)", "word.Store(rest)"}}},
 	{"free-list-cleared-after-release", "slab/slab.go", slabs + "/retire", []edit{
-		{"\tclear(d.free[:(d.carved+63)/64])\n", "defer func() { clear(d.free[:(d.carved+63)/64]) }()\n"}}},
+		{"\tclear(d.free()[:(d.carved+63)/64])\n", "defer func() { clear(d.free()[:(d.carved+63)/64]) }()\n"}}},
 	{"index-summary-not-rechecked", "slab/index.go", slabs + "/index", []edit{
 		{"if x.lines[line][row][i].Load() != 0 {", "if i < 0 {"}}},
 
 	{"drain-without-waiting", "percpu/drain.go", caches, []edit{
-		{"if fenced && c.awaitLeave(patience) {", "if fenced {"}}},
+		{"; c.awaitLeave(patience) {", "; true {"}}},
 	{"drain-without-barrier", "percpu/drain.go", caches, []edit{
-		{"fenced := t.sys.Barrier()", "fenced := true"}}},
+		{"if !t.sys.Barrier() {", "if false {"}}},
 	{"gate-read-before-busy", "percpu/cache.go", caches, []edit{
 		{"c.busy.Raise()\n\treturn c.gate.Load() == gateOpen", "open := c.gate.Load() == gateOpen\nc.busy.Raise()\nreturn open"}}},
-	{"held-slab-overwritten", "percpu/refill.go", caches + "/shared-P", []edit{
-		{"if b.held == 0 && b.mayHold {", "if b.mayHold {"}}},
+	{"batch-stocked-where-there-is-no-room", "percpu/cache.go", caches + "/shared-P", []edit{
+		{"n := min(len(blocks), c.vacant(class))", "n := min(len(blocks), c.room(class))"}}},
 	{"sweeper-misses-wake-up", "internal/engine/heap/sweep.go", caches + "/sweeper-sleeps", []edit{
 		{"!s.state.CAS(sweeperQuiet, sweeperAsleep)", "s.state.Swap(sweeperAsleep) == sweeperAsleep"}}},
 	{"release-misses-slab-in-sweep", "internal/engine/heap/reclaim.go", caches + "/release-beside-sweep", []edit{
@@ -98,8 +98,7 @@ var bugs = []bug{
 	{"refusal-ignores-purge-under-way", "internal/engine/heap/reclaim.go", limit + "/no-false", []edit{
 		{" || h.space.AwaitPurges(&r.patience)", ""}}},
 	{"kept-block-hidden-from-reclaim", "internal/engine/span/kept.go", limit + "/of-kept", []edit{
-		{"s.purging.Add(1) // out of its slot", "s.purging.Add(0) //"},
-		{"defer s.purging.Add(-1)\n\th := ", "h := "}}},
+		{"s.Purging(func() { // a block", "func(f func()) { f() }(func() { //"}}},
 
 	{"hollow-without-hold", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
 		{"if !d.hold(class, listed) {", "if state(d.state.Load()).status() != listed {"},
@@ -111,7 +110,7 @@ var bugs = []bug{
 	{"hollowing-hidden-from-reclaim", "slab/hollow.go", room + "/of-hollowing", []edit{
 		{"st.space.Purging(func() { // whoever", "func(f func()) { f() }(func() { //"}}},
 	{"hollow-list-cleared-by-store", "slab/hollow.go", hollows + "/hollow-while-taking", []edit{
-		{"d.free[0].Clear(uint64(free))", "d.free[0].Store(d.free[0].Load() &^ uint64(free))"}}},
+		{"d.shortList.Clear(uint64(free))", "d.shortList.Store(d.shortList.Load() &^ uint64(free))"}}},
 	{"hollow-ignores-OS-page-size", "internal/engine/span/hollow.go", hollows + "/64KiB", []edit{
 		{"osmem.WholePages(run.Start.Add(from), to-from)", "mem.RoundUp(run.Start.Add(from), mem.PageSize), run.Start.Add(to)&^(mem.PageSize-1)"}}},
 	{"hollow-record-outlives-slab", "slab/slab.go", hollows + "/retiring", []edit{
@@ -144,9 +143,9 @@ var bugs = []bug{
 		{"!t.pages.Replace(a, entry, span.ParkedEntry(a, class))", "func() bool { t.pages.Unpark(a, span.ParkedEntry(a, class)); return false }()"}}},
 	{"tail-cut-by-store", "percpu/trim.go", stacks + "/trim-beside", []edit{
 		{"t.pages.Replace(a, e, e.Exact()) {", "t.pages.Unpark(a, e.Exact()); true {"}}},
-	{"parked-entry-cleared-after-pages-freed", "percpu/restock.go", stacks + "/grow-into", []edit{
+	{"parked-entry-cleared-after-pages-freed", "percpu/flush.go", stacks + "/grow-into", []edit{
 		{"t.space.Map.Update(a, 0)", "defer t.space.Map.Update(a, 0)"}}},
-	{"flushed-runs-hidden-from-reclaim", "percpu/restock.go", stacks + "/of-flushed", []edit{
+	{"flushed-runs-hidden-from-reclaim", "percpu/flush.go", stacks + "/of-flushed", []edit{
 		{"t.space.Purging(func() { // a search", "func(f func()) { f() }(func() { //"}}},
 	{"tail-hidden-from-reclaim", "percpu/trim.go", stacks + "/of-tail", []edit{
 		{"t.space.Purging(func() { // a search", "func(f func()) { f() }(func() { //"}}},
@@ -155,8 +154,8 @@ var bugs = []bug{
 		{"call.Count(-b.usable)", "h.space.Map.Update(b.addr, 0)\ncall.Count(-b.usable)"}}},
 
 	{"region-growth-under-a-spin-lock", "internal/engine/span/region.go", stalls, []edit{
-		{"link, before := &s.regions, mem.Pages(0)", `for !s.orphans.CAS(0, 1) {}
-			defer s.orphans.Store(0)
+		{"link, before := &s.regions, mem.Pages(0)", `for !s.lastShunned.CAS(0, 1) {}
+			defer s.lastShunned.Store(0)
 			link, before := &s.regions, mem.Pages(0)`}}},
 	{"endless-wait-for-a-cache", "percpu/drain.go", stalls + "/pair", []edit{
 		{"if !patience.Pause() {", "if patience.Pause(); false {"}}},
@@ -171,8 +170,8 @@ var bugs = []bug{
 		{"s.Purge(from, blank) != nil {", "s.Purge(from, blank) != nil && false {"}}},
 	{"failed-remap-loses-entry", "internal/engine/span/huge.go", failing + "/native/huge", []edit{
 		{"s.Map.Update(h.Start(), entry)", "_ = entry"}}},
-	{"failed-unmap-forgotten", "internal/engine/span/huge.go", failing + "/native/huge", []edit{
-		{"if unmapped {", "if true {"}}},
+	{"failed-unmap-forgotten", "internal/engine/span/kept.go", failing + "/native/huge", []edit{
+		{"h.mappingSize) != nil {", "h.mappingSize) != nil && false {"}}},
 
 	{"retired-block-of-a-readers-epoch-freed", "reclaim/queue.go", retires + "/read", []edit{
 		{".retired < e", ".retired <= e"}}},

@@ -76,7 +76,7 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align, zero: zero}
 	a, err := h.allocate(call, r)
 	if err != nil {
-		call.CountRefusal()
+		h.refusals.Add(1)
 		return nil, err
 	}
 	return a.Block(size, r.usable), nil
@@ -87,7 +87,7 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 	if int64(r.usable) > h.largest {
 		return 0, h.refuseSize()
 	}
-	if h.caches.Spend(call, r.usable) {
+	if h.caches.Spend(r.usable) {
 		// Better to lose a sample than to refuse a block that a slab could give.
 		sampled := r
 		sampled.alone = true
@@ -140,8 +140,11 @@ func (h *Heap) allocateCached(call percpu.Call, r request) (mem.Addr, error) {
 
 func (h *Heap) allocateRun(call percpu.Call, r request) (mem.Addr, error) {
 	class := sizeclass.Of(mem.Size(r.usable))
-	if class < mem.CachedClasses && r.align <= mem.PageSize && !r.alone {
-		if a := h.caches.GetRun(call, class); a != 0 {
+	// A parked run would be fixed, and one of a strict alignment is not.
+	if class < mem.CachedClasses && !r.alone && (r.align <= mem.TileSize || class >= mem.FixedClasses) {
+		if a, _ := h.caches.GetCached(call, class); a&mem.Addr(r.align-1) != 0 {
+			h.freePages(call, h.mustFind(a))
+		} else if a != 0 {
 			if r.zero {
 				h.space.OS.Zero(a, r.usable)
 			}

@@ -52,18 +52,20 @@ type heapBlock struct {
 func (h *Heap) free(call percpu.Call, b heapBlock) {
 	if b.entry.Kind() == span.KindSlab {
 		h.caches.Put(call, b.entry.Class(), b.addr)
-		return
+	} else if !b.entry.Cacheable() || !h.caches.PutRun(call, b.addr, b.entry) {
+		h.freePages(call, b)
 	}
-	if b.entry.Cacheable() && h.caches.PutRun(call, b.addr, b.entry) {
-		return
-	}
+}
+
+// freePages frees a run or a huge block, past the caches.
+func (h *Heap) freePages(call percpu.Call, b heapBlock) {
 	if h.caches.Trim(call, b.addr, b.entry); !h.space.Map.Replace(b.addr, b.entry.Exact(), 0) {
 		panic(invalidFree(b.addr, alreadyFree))
 	}
 	if h.forget(b, h.siteOf(b)); b.entry.Kind() == span.KindHuge {
 		h.space.FreeHuge(h.space.HugeAt(b.addr))
 	} else {
-		h.space.FreeResized(h.space.RunAt(b.addr, runPages(b.usable)))
+		h.space.RunAt(b.addr, runPages(b.usable)).Free()
 	}
 	call.Count(-b.usable)
 }

@@ -61,6 +61,7 @@ type Heap struct {
 	errLimit error          // made in advance, so that a refusal allocates nothing
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
+	refusals atom.Count
 	closing  sync.Once
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/profile"
+	"github.com/quarry-alloc/quarry/internal/engine/span"
 )
 
 // Profile returns the sampled allocations as they now stand.
@@ -27,7 +28,7 @@ func (h *Heap) WriteProfile(w io.Writer) error {
 
 // sample records a run or huge block at the caller's stack.
 func (h *Heap) sample(a mem.Addr, usable int) {
-	h.space.Map.Sample(a, uint32(h.profile.Record(usable)))
+	h.space.Map.Sample(a, span.Key(h.profile.Record(usable)))
 }
 
 // siteOf returns where a block was sampled, or 0 if it was not.
@@ -35,7 +36,8 @@ func (h *Heap) siteOf(b heapBlock) profile.Site {
 	if !b.entry.Sampled() {
 		return 0
 	}
-	return profile.Site(h.space.Map.Tag(b.addr))
+	_, key := h.space.Map.Find(b.addr)
+	return profile.Site(key)
 }
 
 func (h *Heap) forget(b heapBlock, site profile.Site) {

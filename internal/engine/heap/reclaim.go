@@ -27,7 +27,7 @@ func (h *Heap) Release() int64 {
 	if h.space.AwaitPurges(&patience) {
 		released += h.store.Hollow() + h.space.Release(span.Everything)
 	}
-	h.lowerPeak()
+	h.movePeak(true)
 	return released
 }
 
@@ -99,8 +99,10 @@ func refusedByOS(cause error) error {
 	return fmt.Errorf("%w: the operating system refused: %w", api.ErrOutOfMemory, cause)
 }
 
-// firstTrim is the size below which a heap is never trimmed.
-const firstTrim = 8 << 20
+const (
+	firstTrim = 8 << 20 // the size below which a heap is never trimmed
+	longBlock = 512 << 10
+)
 
 // trimIfGrown keeps idle memory from adding to the heap's peak. Each time a call for
 // size bytes takes the committed bytes past their highest so far by a step, it gives
@@ -112,19 +114,19 @@ func (h *Heap) trimIfGrown(call percpu.Call, size int) {
 	if committed <= at || !h.trimAt.CAS(at, nextTrim(committed)) {
 		return
 	}
+	if h.sweeper.period == 0 { // the user wants nothing given back unasked
+		h.caches.DrainOwn(call)
+		return
+	}
 	// What the cache gives up now may be needed again at once. So it goes back only if it is still
 	// idle at the next step, unless this block is one that no cache serves.
-	idle := h.space.Idle()
-	if h.caches.DrainOwn(call); size > mem.MaxCachedSize {
-		idle = h.space.Idle()
+	if size > mem.MaxCachedSize {
+		h.caches.DrainOwn(call)
 	}
-	if h.sweeper.period == 0 {
-		return // the user wants nothing given back unasked
-	}
+	excess := h.space.Idle(false) - committed/16
+	h.caches.DrainOwn(call)
 	h.space.ReleaseKept(span.Everything)
-	excess := idle - committed/16
-	if size > 512<<10 {
-		// Pages that are too few for this block may well serve the next.
+	if size > longBlock { // pages that are too few for it may well serve the next
 		excess = min(excess, int64(size))
 	}
 	if excess > 2<<20 {
@@ -134,19 +136,14 @@ func (h *Heap) trimIfGrown(call percpu.Call, size int) {
 
 func nextTrim(committed int64) int64 { return max(committed+max(committed/32, 2<<20), firstTrim) }
 
-// lowerPeak forgets a peak that the heap is now well below, so that it is trimmed
-// on its way up again.
-func (h *Heap) lowerPeak() {
-	if at, next := h.trimAt.Load(), nextTrim(h.space.Committed()); next < at/4*3 {
-		h.trimAt.CAS(at, next)
-	}
-}
-
-// allowCreep is for a heap whose load a sweep has found level. Chance alone takes it past
-// its peak now and then, and the pages that a trim gave up would be needed again.
-func (h *Heap) allowCreep() {
-	committed := h.space.Committed()
-	if at, next := h.trimAt.Load(), committed+max(committed/8, 4<<20); next > at {
+// movePeak is for a sweep. If that gave memory back, it forgets a peak that the heap is now well
+// below, so that it is trimmed on its way up again. If not, the load is level: chance alone takes
+// it past its peak now and then, and the pages that a trim gave up would be needed again.
+func (h *Heap) movePeak(gaveBack bool) {
+	at, committed := h.trimAt.Load(), h.space.Committed()
+	if !gaveBack {
+		h.trimAt.CAS(at, max(at, committed+max(committed/8, 4<<20)))
+	} else if next := nextTrim(committed); next < at/4*3 {
 		h.trimAt.CAS(at, next)
 	}
 }

@@ -90,12 +90,14 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 	}
 
 	canStay := old.addr&mem.Addr(align-1) == 0
-	kept, _ := realloc.InPlace(mem.Size(old.usable), mem.Size(size), old.wholePages())
+	kept, _ := realloc.InPlace(mem.Size(old.usable), mem.Size(size), !old.entry.Fixed())
 	if old.entry.Kind() == span.KindHuge && size <= mem.MaxRunSize/8 && align <= mem.MaxRunAlign {
 		kept = max(kept, mem.MaxRunSize) // staying would keep a whole mapping
 	}
 	shrinksAway := size <= old.usable && worthMoving(kept, size, align)
-	if canStay && !shrinksAway {
+	// A run that went on growing would have to be copied when it is larger still.
+	outgrows := old.entry.Kind() == span.KindRun && size > max(old.usable, mem.MaxRunSize)
+	if canStay && !shrinksAway && !outgrows {
 		if resized := h.stay(call, old, size, align); resized != nil {
 			return resized, nil
 		}
@@ -112,7 +114,7 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 				return resized, nil
 			}
 		}
-		call.CountRefusal()
+		h.refusals.Add(1)
 		return b, err
 	}
 	h.space.OS.Copy(a, old.addr, min(old.usable, size))
@@ -136,15 +138,10 @@ func worthMoving(usable, size, align int) bool {
 	return realloc.WorthMoving(mem.Size(usable), mem.Size(aligned.Usable(mem.Size(size), mem.Size(align))))
 }
 
-// wholePages reports whether the block can gain and lose pages.
-func (b heapBlock) wholePages() bool {
-	return !b.entry.Fixed()
-}
-
 // resize changes a block's size without copying it, or returns nil. A huge block
 // may get a new address if mayRemap is set.
 func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []byte {
-	usable, ok := realloc.InPlace(mem.Size(b.usable), mem.Size(size), b.wholePages())
+	usable, ok := realloc.InPlace(mem.Size(b.usable), mem.Size(size), !b.entry.Fixed())
 	switch {
 	case !ok || int64(usable) > h.largest:
 		return nil
@@ -162,7 +159,7 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 	call.Count(usable - b.usable)
 	// To the profiler, one block has gone and another has come.
 	h.forget(b, site)
-	if h.caches.Spend(call, usable) {
+	if h.caches.Spend(usable) {
 		h.sample(a, usable)
 	}
 	h.trimIfGrown(call, usable-b.usable)

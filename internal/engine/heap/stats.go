@@ -3,6 +3,7 @@ package heap
 import (
 	"cmp"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -25,31 +26,20 @@ type ClassStats struct {
 }
 
 // Stats reads the accounts.
-func (h *Heap) Stats() Stats {
-	var s Stats
-	call, open := h.caches.Begin()
-	if open {
+func (h *Heap) Stats() (s Stats) {
+	if call, open := h.caches.Begin(); open {
 		defer call.End()
+		h.sweeper.between(func() {
+			s.Cached = h.caches.Cached(0, mem.CachedClasses-1)
+			s.InUse, s.Committed = h.caches.Out()-s.Cached, h.space.Committed()
+		})
 	}
-	h.sweeper.between(func() {
-		s = Stats{}
-		if s.Refusals = h.caches.Refusals(); !open {
-			return
-		}
-		var cached [mem.CachedClasses]int64
-		h.caches.Cached(&cached)
-		for class, n := range cached {
-			s.Cached += n * int64(sizeclass.Size(mem.Class(class)))
-		}
-		inUse := h.caches.Out() - s.Cached
-		s.Committed = h.space.Committed()
-		s.Cached = min(max(s.Cached, 0), s.Committed)
-		s.InUse = min(max(inUse, 0), s.Committed-s.Cached)
-		s.Free = s.Committed - s.InUse - s.Cached
-	})
+	s.Cached = min(s.Cached, s.Committed)
+	s.InUse = min(max(s.InUse, 0), s.Committed-s.Cached)
+	s.Free = s.Committed - s.InUse - s.Cached
 	sys := &h.space.OS
 	s.Mapped, s.Metadata, s.Syscalls = sys.Mapped.Load(), sys.Metadata.Load(), sys.Calls.Load()
-	s.Released = h.space.Released()
+	s.Released, s.Refusals = h.space.Released(), h.refusals.Load()
 	return s
 }
 
@@ -66,29 +56,24 @@ func (h *Heap) ClassStats() []ClassStats {
 }
 
 func (h *Heap) countClasses() map[int]ClassStats {
-	bySize := make(map[int]ClassStats)
-	add := func(size int, out, cached, free int64) {
-		if out+free > 0 {
-			c := bySize[size]
-			bySize[size] = ClassStats{size, c.Live + max(out-cached, 0), c.Cached + cached, c.Free + free}
-		}
-	}
-	var out, free [256]int64
+	var classes [math.MaxUint8 + 1]struct{ out, free int64 }
 	for run, entry := range h.space.Starts {
-		o, f := 1, 0
+		out, free, c := 1, 0, &classes[entry.Class()]
 		if entry.Kind() == span.KindSlab {
-			o, f = slab.Count(run, entry.Class())
+			out, free = slab.Count(run, entry.Class())
 		}
-		out[entry.Class()] += int64(o)
-		free[entry.Class()] += int64(f)
+		c.out, c.free = c.out+int64(out), c.free+int64(free)
 	}
-	var cached [len(out)]int64
-	h.caches.Cached((*[mem.CachedClasses]int64)(cached[:]))
-	for class := range out {
-		add(sizeclass.Size(mem.Class(class)), out[class], cached[class], free[class])
+	bySize := make(map[int]ClassStats)
+	for i, c := range classes {
+		if class := mem.Class(i); c.out+c.free > 0 {
+			size := sizeclass.Size(class)
+			cached := h.caches.Cached(class, class) / int64(size)
+			bySize[size] = ClassStats{size, max(c.out-cached, 0), cached, c.free}
+		}
 	}
 	for size := range h.space.HugeSizes {
-		add(size, 1, 0, 0)
+		bySize[size] = ClassStats{Size: size, Live: bySize[size].Live + 1, Cached: bySize[size].Cached, Free: bySize[size].Free}
 	}
 	return bySize
 }

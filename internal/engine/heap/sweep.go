@@ -79,11 +79,7 @@ func (h *Heap) sweep(busy bool) bool {
 	moreInSlabs := h.store.Sweep(giveBack)
 	moreInPages := h.space.Sweep(giveBack)
 	h.sweeper.slack.last = h.measureIdle()
-	if giveBack {
-		h.lowerPeak()
-	} else {
-		h.allowCreep()
-	}
+	h.movePeak(giveBack)
 	return moreInCaches || moreInSlabs || moreInPages || h.caches.Tails() != 0
 }
 

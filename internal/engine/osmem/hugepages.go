@@ -1,7 +1,9 @@
 package osmem
 
 import (
+	"errors"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/base/clock"
@@ -20,11 +22,38 @@ func HugePageSize() int {
 	return hugePageSize
 }
 
-// HugePages asks for, or rules out, transparent huge pages in a range. It is
-// advice: nothing depends on the OS taking it.
+// advice is what the OS may or may not do with a range. Nothing depends on it.
+type advice int
+
+const (
+	smallPages advice = iota
+	hugePages
+	split
+	populate
+)
+
+func (s *System) advise(a mem.Addr, size int, what advice) error {
+	if err := s.begin("advise"); err != nil {
+		return err
+	}
+	return sysAdvise(a, size, what)
+}
+
+// HugePages asks for, or rules out, transparent huge pages in a range.
 func (s *System) HugePages(a mem.Addr, size int, on bool) {
-	if s.begin("advise") == nil {
-		_ = sysHugePages(a, size, on)
+	what := smallPages
+	if on {
+		what = hugePages
+	}
+	_ = s.advise(a, size, what)
+}
+
+// Populate makes the whole OS pages in a usable range resident, which costs less than a
+// fault for each. It is not repeated on a system that does not know it.
+func (s *System) Populate(a mem.Addr, size int) {
+	from, to := WholePages(a, size)
+	if isLinux && from < to && s.cannotPopulate.Load() == 0 && errors.Is(s.advise(from, int(to-from), populate), syscall.EINVAL) {
+		s.cannotPopulate.Store(1)
 	}
 }
 
@@ -66,10 +95,10 @@ func (s *System) SplitHugePages(a mem.Addr, size int) {
 		return
 	}
 	end := a.Add(size)
-	if a%huge != 0 && s.begin("advise") == nil {
-		_ = sysSplit(a, page)
+	if a%huge != 0 {
+		_ = s.advise(a, page, split)
 	}
-	if end%huge != 0 && end-end%huge >= a && s.begin("advise") == nil {
-		_ = sysSplit(end.Add(-page), page)
+	if end%huge != 0 && end-end%huge >= a {
+		_ = s.advise(end.Add(-page), page, split)
 	}
 }

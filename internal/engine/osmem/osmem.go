@@ -17,7 +17,7 @@
 //	func sysUnmap(a mem.Addr, size int) error   // always one whole mapping
 //	func sysCommit(a mem.Addr, size int) error  // within one mapping
 //	func sysPurge(a mem.Addr, size int) error   // whole OS pages of one mapping, some maybe reserved
-//	func sysBarrier() error                     // may return [errors.ErrUnsupported]
+//	func sysBarrier() bool                      // false if there is none
 //
 // Linux has a few more, for which sys_notlinux.go stands in.
 package osmem
@@ -133,16 +133,6 @@ func (s *System) Discard(a mem.Addr, size int) {
 	}
 }
 
-// Populate makes the whole OS pages in a usable range resident, which costs less than a
-// fault for each. It is advice, and is not repeated on a system that does not know it.
-func (s *System) Populate(a mem.Addr, size int) {
-	from, to := WholePages(a, size)
-	if isLinux && from < to && s.cannotPopulate.Load() == 0 && s.begin("advise") == nil &&
-		errors.Is(sysPopulate(from, int(to-from)), errors.ErrUnsupported) {
-		s.cannotPopulate.Store(1)
-	}
-}
-
 // Remap resizes a whole mapping without copying it. On failure it is unchanged.
 func (s *System) Remap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	if err := s.begin("remap"); err != nil {
@@ -161,48 +151,45 @@ func (s *System) Remap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, e
 // Barrier makes every thread of the process pass a full memory barrier, without
 // stopping any. It reports false if the OS cannot.
 func (s *System) Barrier() bool {
-	if s.begin("barrier") != nil {
-		return false
-	}
-	return hook.Enabled && hook.Pin != nil || sysBarrier() == nil
+	return s.begin("barrier") == nil && (hook.Enabled && hook.Pin != nil || sysBarrier())
 }
 
-// MapMetadata returns size usable, zeroed bytes for bookkeeping.
-func (s *System) MapMetadata(size int) (mem.Addr, error) {
+// New maps a zeroed T, which must hold no Go pointers, for bookkeeping.
+func New[T any](s *System) (p *T, err error) {
+	size := int(unsafe.Sizeof(*p))
+	a, err := s.MapWithMetadata(size, size)
+	return mem.At[T](a), err
+}
+
+// Delete unmaps what New returned.
+func Delete[T any](s *System, p *T) error {
+	return s.UnmapWithMetadata(mem.AddrOf(p), int(unsafe.Sizeof(*p)), int(unsafe.Sizeof(*p)))
+}
+
+// MapWithMetadata reserves size bytes that start with so many usable, zeroed ones for bookkeeping.
+func (s *System) MapWithMetadata(size, metadata int) (mem.Addr, error) {
 	a, err := s.Map(size)
 	if err != nil {
 		return 0, err
 	}
-	if err := s.Commit(a, size); err != nil {
+	if err := s.Commit(a, metadata); err != nil {
 		_ = s.Unmap(a, size) // if this fails too, Mapped goes on counting it
 		return 0, err
 	}
 	// Bookkeeping is touched sparsely, and the kernel merges adjacent mappings
 	// into ranges large enough for huge pages.
 	s.HugePages(a, size, false)
-	s.Metadata.Add(int64(size))
+	s.Metadata.Add(int64(metadata))
 	return a, nil
 }
 
-// UnmapMetadata gives back what MapMetadata returned.
-func (s *System) UnmapMetadata(a mem.Addr, size int) error {
+// UnmapWithMetadata gives back what MapWithMetadata returned.
+func (s *System) UnmapWithMetadata(a mem.Addr, size, metadata int) error {
 	err := s.Unmap(a, size)
 	if err == nil {
-		s.Metadata.Add(-int64(size))
+		s.Metadata.Add(-int64(metadata))
 	}
 	return err
-}
-
-// New maps a zeroed T, which must hold no Go pointers, for bookkeeping.
-func New[T any](s *System) (*T, error) {
-	var p *T
-	a, err := s.MapMetadata(int(unsafe.Sizeof(*p)))
-	return mem.At[T](a), err
-}
-
-// Delete unmaps what New returned.
-func Delete[T any](s *System, p *T) error {
-	return s.UnmapMetadata(mem.AddrOf(p), int(unsafe.Sizeof(*p)))
 }
 
 // Ensure returns what link points to, mapping a zeroed T for it if it is nil.

@@ -40,4 +40,4 @@ func sysMap(size int) (mem.Addr, error) {
 
 func sysUnmap(a mem.Addr, size int) error { return unix.MunmapPtr(a.Pointer(), uintptr(size)) }
 
-func advise(a mem.Addr, size, advice int) error { return unix.Madvise(a.Block(size, size), advice) }
+func advise(a mem.Addr, size, code int) error { return unix.Madvise(a.Block(size, size), code) }

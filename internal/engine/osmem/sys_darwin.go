@@ -3,8 +3,6 @@
 package osmem
 
 import (
-	"errors"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -34,4 +32,4 @@ func sysPurge(a mem.Addr, size int) error {
 }
 
 // sysBarrier fails: macOS documents no process-wide barrier.
-func sysBarrier() error { return errors.ErrUnsupported }
+func sysBarrier() bool { return false }

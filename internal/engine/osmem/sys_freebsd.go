@@ -3,8 +3,6 @@
 package osmem
 
 import (
-	"errors"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -26,30 +24,4 @@ var hasMembarrier = func() bool {
 	return err == nil && release >= 1401000
 }()
 
-// From sys/syscall.h and sys/membarrier.h.
-const (
-	sysMembarrier            = 584
-	privateExpedited         = 0x08
-	registerPrivateExpedited = 0x10
-)
-
-// sysBarrier uses membarrier(2), which gives EPERM until the process registers.
-func sysBarrier() error {
-	if !hasMembarrier {
-		return errors.ErrUnsupported
-	}
-	if err := membarrier(privateExpedited); !errors.Is(err, unix.EPERM) {
-		return err
-	}
-	if err := membarrier(registerPrivateExpedited); err != nil {
-		return err
-	}
-	return membarrier(privateExpedited)
-}
-
-func membarrier(command uintptr) error {
-	if _, _, errno := unix.Syscall(sysMembarrier, command, 0, 0); errno != 0 {
-		return errno
-	}
-	return nil
-}
+const sysMembarrier = 584 // from sys/syscall.h

@@ -3,7 +3,6 @@
 package osmem
 
 import (
-	"errors"
 	"os"
 	"strconv"
 	"strings"
@@ -17,9 +16,10 @@ import (
 const Supported = true
 
 const (
-	needsCommit = false
-	isLinux     = true
-	purgeZeroes = true // madvise(2): private anonymous pages are zero-fill after MADV_DONTNEED
+	needsCommit                  = false
+	isLinux                      = true
+	hasMembarrier, sysMembarrier = true, unix.SYS_MEMBARRIER
+	purgeZeroes                  = true // madvise(2): private anonymous pages are zero-fill after MADV_DONTNEED
 )
 
 // sysMap leaves out MAP_NORESERVE, so that the kernel refuses an absurd size
@@ -46,25 +46,11 @@ func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	return mem.Addr(p), err
 }
 
-func sysHugePages(a mem.Addr, size int, on bool) error {
-	advice := unix.MADV_NOHUGEPAGE
-	if on {
-		advice = unix.MADV_HUGEPAGE
-	}
-	return unix.Madvise(a.Block(size, size), advice)
-}
-
-// sysSplit uses MADV_COLD, from Linux 5.4, which splits a huge page that it is
-// given only part of.
-func sysSplit(a mem.Addr, size int) error { return unix.Madvise(a.Block(size, size), unix.MADV_COLD) }
-
-// sysPopulate uses MADV_POPULATE_WRITE, from Linux 5.14.
-func sysPopulate(a mem.Addr, size int) error {
-	err := unix.Madvise(a.Block(size, size), unix.MADV_POPULATE_WRITE)
-	if errors.Is(err, unix.EINVAL) {
-		return errors.ErrUnsupported
-	}
-	return err
+// sysAdvise splits by MADV_COLD, from Linux 5.4, which does that to a huge page that it is given
+// only part of. MADV_POPULATE_WRITE is from 5.14.
+func sysAdvise(a mem.Addr, size int, what advice) error {
+	code := [...]int{smallPages: unix.MADV_NOHUGEPAGE, hugePages: unix.MADV_HUGEPAGE, split: unix.MADV_COLD, populate: unix.MADV_POPULATE_WRITE}
+	return unix.Madvise(a.Block(size, size), code[what])
 }
 
 func sysHugePageSize() int { return readHugePageSize("/sys/kernel/mm/transparent_hugepage/") }
@@ -81,20 +67,4 @@ func readHugePageSize(folder string) int {
 		return 0
 	}
 	return size
-}
-
-// sysBarrier uses membarrier(2), from Linux 4.14. A process must register once,
-// which can take milliseconds, so that is left until the kernel asks for it.
-func sysBarrier() error {
-	const privateExpedited, register = 1 << 3, 1 << 4
-	_, _, errno := unix.Syscall(unix.SYS_MEMBARRIER, privateExpedited, 0, 0)
-	if errno == unix.EPERM {
-		if _, _, errno = unix.Syscall(unix.SYS_MEMBARRIER, register, 0, 0); errno == 0 {
-			_, _, errno = unix.Syscall(unix.SYS_MEMBARRIER, privateExpedited, 0, 0)
-		}
-	}
-	if errno != 0 {
-		return errno
-	}
-	return nil
 }

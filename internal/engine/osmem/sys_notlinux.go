@@ -13,7 +13,5 @@ import (
 const isLinux = false
 
 func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-func sysHugePages(mem.Addr, int, bool) error              { return errors.ErrUnsupported }
-func sysSplit(mem.Addr, int) error                        { return errors.ErrUnsupported }
-func sysPopulate(mem.Addr, int) error                     { return errors.ErrUnsupported }
+func sysAdvise(mem.Addr, int, advice) error               { return errors.ErrUnsupported }
 func sysHugePageSize() int                                { return 0 }

@@ -20,4 +20,4 @@ func sysMap(int) (mem.Addr, error)  { return 0, errors.ErrUnsupported }
 func sysUnmap(mem.Addr, int) error  { return errors.ErrUnsupported }
 func sysCommit(mem.Addr, int) error { return errors.ErrUnsupported }
 func sysPurge(mem.Addr, int) error  { return errors.ErrUnsupported }
-func sysBarrier() error             { return errors.ErrUnsupported }
+func sysBarrier() bool              { return false }

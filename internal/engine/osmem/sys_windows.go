@@ -67,7 +67,7 @@ func sysPurge(a mem.Addr, size int) error {
 
 // sysBarrier interrupts every processor that runs a thread of this process. The
 // call has no result and cannot fail.
-func sysBarrier() error {
+func sysBarrier() bool {
 	_, _, _ = syscall.SyscallN(flushProcessWriteBuffers)
-	return nil
+	return true
 }

@@ -102,7 +102,7 @@ func (e Entry) Class() mem.Class { return mem.Class(e) }
 // Kind returns what the tile is part of.
 func (e Entry) Kind() Kind { return Kind(e>>kindShift) & 3 }
 
-// Sampled reports whether the block has a tag. See [Map.Sample].
+// Sampled reports whether the block has been given a key by [Map.Sample].
 func (e Entry) Sampled() bool { return e&sampledBit != 0 }
 
 // Hollow reports whether e came from [HollowEntry].

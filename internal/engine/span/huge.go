@@ -22,7 +22,6 @@ type Huge struct {
 	mapping     mem.Addr
 	mappingSize int
 	advised     bool // to have huge pages
-	hadHuge     bool // whether it ever was
 }
 
 const hugeEntry = Entry(KindHuge) << kindShift
@@ -55,8 +54,8 @@ func (s *Space) roomFor(need, have int) int {
 // what [Space.IsFilling] said of the block that it replaces.
 func (s *Space) AllocHuge(size, align int, zero, filling bool) (mem.Addr, error) {
 	var h *Huge
-	for slot := 0; slot < keptSlots && h == nil && (!zero || s.OS.ZeroIsSparing(size)); slot++ {
-		h = s.reuseKept(slot, size, align)
+	if !zero || s.OS.ZeroIsSparing(size) {
+		h = s.reuseKept(size, align)
 	}
 	if h == nil {
 		s.ReleaseKept(int64(size)) // what cannot serve must not add to the peak
@@ -83,7 +82,7 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 		return nil, err
 	}
 	slack := max(align-osmem.PageSize(), 0)
-	h.advised, h.hadHuge = false, false
+	h.advised = false
 	h.mappingSize = s.roomFor(size, 0) + slack
 	if h.mapping, err = s.OS.Map(h.mappingSize); err != nil {
 		h.mappingSize = extentFor(size) + slack
@@ -94,21 +93,26 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 	}
 	s.OS.HugePages(h.mapping, h.mappingSize, false)
 	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
-	if err = s.Map.cover(h.Start(), 1); err == nil {
-		err = s.setExtent(h, size)
-	}
-	if err != nil {
+	if err = s.ready(h, size); err != nil {
 		s.dropHuge(h)
 		return nil, err
 	}
 	return h, nil
 }
 
+// ready makes a free mapping, which has the room, a block of size bytes.
+func (s *Space) ready(h *Huge, size int) error {
+	if err := s.Map.cover(h.Start(), 1); err != nil {
+		return err
+	}
+	return s.setExtent(h, size)
+}
+
 // advise asks for huge pages, or rules them out, for a block that has just got
 // its size. One that is filling does without them while they are slow.
 func (s *Space) advise(h *Huge, filling bool) {
 	if want := filling || s.hugePages == Always && h.Size() > mem.MaxRunSize; want != h.advised {
-		h.advised, h.hadHuge = want, true
+		h.advised = want
 		s.OS.HugePages(h.mapping, h.mappingSize, want)
 	}
 	if filling && !s.OS.HugePageIsQuick(h.Start(), h.Size()) {
@@ -135,9 +139,7 @@ func (s *Space) setExtent(h *Huge, size int) error {
 // dropTail gives back a block's memory from one offset to another, and its address
 // space too if most of that would lie idle.
 func (s *Space) dropTail(h *Huge, from, to int) {
-	if h.hadHuge {
-		s.OS.SplitHugePages(h.Start().Add(from), to-from)
-	}
+	s.OS.SplitHugePages(h.Start().Add(from), to-from)
 	if s.OS.Purge(h.Start().Add(from), to-from) != nil {
 		return
 	}
@@ -221,33 +223,4 @@ func (s *Space) remap(h *Huge, size int, mayMove bool) (err error) {
 		}
 	}
 	return err
-}
-
-// FreeHuge gives back a block, whose entry the caller has withdrawn.
-func (s *Space) FreeHuge(h *Huge) {
-	h.size.Store(0)
-	h.aged.Store(0)
-	if h.room() > largestKept || !s.keep(h) {
-		s.dropHuge(h)
-	}
-}
-
-// dropHuge unmaps a block that the caller holds, and returns the committed bytes
-// that went back. If the OS refuses, the record is left as an orphan, to try
-// again later.
-func (s *Space) dropHuge(h *Huge) int64 {
-	extent := int(h.extent.Load())
-	unmapped := s.OS.Unmap(h.mapping, h.mappingSize) == nil
-	if !unmapped && extent != 0 && s.OS.Purge(h.Start(), extent) != nil {
-		extent = 0
-	}
-	h.extent.Add(-int64(extent))
-	s.refund(extent)
-	if unmapped {
-		h.state.Store(recordUnused)
-	} else {
-		s.orphans.Add(1)
-		h.state.Store(recordOrphan)
-	}
-	return int64(extent)
 }

@@ -106,21 +106,6 @@ func (s *Space) IsFilling(a mem.Addr, have, want int) bool {
 	return osmem.MostlyWritten(a.Add(have/8*5)&^mem.Addr(osmem.PageSize()-1), have/4)
 }
 
-// adviseRun asks for huge pages under a run that has grown where it stands to be as
-// large as a huge block, or rules them out again, as it does if they are slow.
-func (s *Space) adviseRun(r *Region, e extent, on bool) {
-	if s.hugePages != WhereDense || e.len().Bytes() <= mem.MaxRunSize {
-		return
-	}
-	for i := e.first(); on && i <= e.last(); i++ {
-		r.huge(i).Store(1)
-	}
-	from, to := osmem.WholePages(r.addr(e.from), e.len().Bytes())
-	if s.OS.HugePages(from, int(to-from), on); on && !s.OS.HugePageIsQuick(from, int(to-from)) {
-		s.OS.HugePages(from, int(to-from), false)
-	}
-}
-
 // Under [Always], whole regions are advised to have huge pages. The kernel then
 // also fills the holes in a huge page's range, which would undo a purge. So a
 // zone, a sixteenth of a region, has them turned off from its first purge until

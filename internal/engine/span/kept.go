@@ -2,89 +2,89 @@ package span
 
 import "github.com/quarry-alloc/quarry/internal/base/mem"
 
-// A few freed huge blocks stay mapped and resident for reuse. Whoever takes one
-// out of its slot holds it, so a slot has no ABA.
+// A few freed huge blocks stay mapped and resident for reuse. So does any that the OS would not
+// unmap, until it will.
 const (
-	keptSlots   = 4
+	mostKept    = 4
 	largestKept = 320 << 20 // the room of a 256 MiB block
 )
 
-// keep reports whether it found a slot for h.
-func (s *Space) keep(h *Huge) bool {
-	for i := range s.kept {
-		if s.kept[i].Publish(h) {
-			return true
-		}
-	}
-	return false
-}
-
-// reuseKept returns the block in a slot, made size bytes long, if it can serve
-// the request and is at most twice its size.
-func (s *Space) reuseKept(slot, size, align int) *Huge {
-	if s.kept[slot].Load() == nil {
-		return nil
-	}
-	s.purging.Add(1) // out of its slot, the block is hidden from a search for room
-	defer s.purging.Add(-1)
-	h := s.kept[slot].Take()
-	if h == nil {
-		return nil
-	}
-	extent := extentFor(size)
-	suits := extent <= h.room() && h.extent.Load()/2 <= int64(extent) && h.Start()%mem.Addr(align) == 0
-	if suits && s.setExtent(h, size) == nil {
-		return h
-	}
-	if !s.keep(h) {
+// FreeHuge gives back a block, whose entry the caller has withdrawn.
+func (s *Space) FreeHuge(h *Huge) {
+	h.size.Store(0)
+	h.aged.Store(0)
+	if h.room() <= largestKept && s.kept.AddWithin(1, mostKept) {
+		h.state.Store(recordKept)
+	} else {
 		s.dropHuge(h)
 	}
-	return nil
+}
+
+// dropHuge unmaps a block that the caller holds, and returns the committed bytes that went back.
+func (s *Space) dropHuge(h *Huge) int64 {
+	extent, state := int(h.extent.Load()), uint64(recordUnused)
+	if s.OS.Unmap(h.mapping, h.mappingSize) != nil {
+		if state = recordKept; extent != 0 && s.OS.Purge(h.Start(), extent) != nil {
+			extent = 0
+		}
+		s.kept.Add(1)
+	}
+	h.extent.Add(-int64(extent))
+	s.refund(extent)
+	h.state.Store(state)
+	return int64(extent)
+}
+
+// takeKept offers each kept block to take, and keeps those for which that reports false.
+func (s *Space) takeKept(take func(*Huge) bool) {
+	if s.kept.Load() == 0 {
+		return
+	}
+	s.Purging(func() { // a block that is held is hidden from a search for room
+		for h := range s.allRecords {
+			switch {
+			case h.state.Load() != recordKept || !h.state.CAS(recordKept, recordInUse):
+			case take(h):
+				s.kept.Add(-1)
+			default:
+				h.state.Store(recordKept)
+			}
+		}
+	})
+}
+
+// reuseKept returns a kept block that is at most twice the size, made size bytes long, or nil.
+func (s *Space) reuseKept(size, align int) (found *Huge) {
+	s.takeKept(func(h *Huge) bool {
+		suits := extentFor(size) <= h.room() && h.extent.Load()/2 <= int64(extentFor(size)) && h.Start()%mem.Addr(align) == 0
+		if found == nil && suits && s.ready(h, size) == nil {
+			found = h
+		}
+		return found == h
+	})
+	return found
 }
 
 // ReleaseKept unmaps freed huge blocks until at least enough committed bytes
 // have gone back or none is left, and returns how many did.
 func (s *Space) ReleaseKept(enough int64) (released int64) {
-	for i := 0; i < keptSlots && released < enough; i++ {
-		released += s.dropKept(i)
-	}
-	if s.orphans.Load() == 0 {
-		return released
-	}
-	s.purging.Add(1)
-	defer s.purging.Add(-1)
-	for h := range s.allRecords {
-		if h.state.Load() == recordOrphan && h.state.CAS(recordOrphan, recordInUse) {
-			s.orphans.Add(-1)
+	s.takeKept(func(h *Huge) (took bool) {
+		if took = released < enough; took {
 			released += s.dropHuge(h)
 		}
-	}
+		return took
+	})
 	return released
 }
 
-func (s *Space) dropKept(slot int) int64 {
-	if s.kept[slot].Load() == nil {
-		return 0
-	}
-	s.purging.Add(1)
-	defer s.purging.Add(-1)
-	if h := s.kept[slot].Take(); h != nil {
-		return s.dropHuge(h)
-	}
-	return 0
-}
-
-// sweepKept is Sweep for the kept blocks. A race with reuse can only make one go early.
+// sweepKept is Sweep for the kept blocks.
 func (s *Space) sweepKept(giveBack bool) (more bool) {
-	s.ReleaseKept(0) // for the orphans
-	for i := range s.kept {
-		switch h := s.kept[i].Load(); {
-		case h == nil:
-		case h.aged.Set(1) != 0 || !giveBack:
-			more = true
-		default:
-			s.dropKept(i)
+	s.takeKept(func(h *Huge) (took bool) {
+		if took = h.aged.Swap(1) != 0 && giveBack; took {
+			s.dropHuge(h)
 		}
-	}
+		more = more || !took
+		return took
+	})
 	return more
 }

@@ -23,7 +23,7 @@ const (
 var errHighAddress = errors.New("mapped address is wider than 48 bits")
 
 // Map is a two-level table from any address to the [Entry] of its tile. A
-// tile's entry, key, owner and tag are written only by whoever holds the slab or
+// tile's entry, key and owner are written only by whoever holds the slab or
 // run that it describes.
 type Map struct {
 	*Root
@@ -32,7 +32,7 @@ type Map struct {
 	spare  atom.Link[leaf]
 }
 
-// Key is a word beside a tile's entry. A slab's belongs to the layer above.
+// Key is a word beside a tile's entry. It belongs to the layer above.
 type Key uint64
 
 // Root is the first level of a [Map].
@@ -42,7 +42,6 @@ type Root [RootLeaves]atom.Link[leaf]
 type leaf struct {
 	tiles  [leafTiles]tile     // first, for the assembly
 	owners [leafTiles]mem.Addr // the slab's descriptor, the run's Region, or the Huge
-	tags   [leafTiles]uint32
 	older  atom.Link[leaf]
 }
 
@@ -115,15 +114,9 @@ func (r *Root) Replace(a mem.Addr, old, e Entry) bool {
 // has gone, it may be 0, or another's.
 func (m *Map) Owner(a mem.Addr) mem.Addr { return m.leafOf(a).owners[slot(a)] }
 
-// Sample attaches a tag to the run or huge block at a, and keeps it out of the
+// Sample gives a key to the run or huge block at a, and keeps it out of the
 // caches, so that freeing it takes the slow path.
-func (m *Map) Sample(a mem.Addr, tag uint32) {
-	m.leafOf(a).tags[slot(a)] = tag
-	m.Update(a, m.Lookup(a)|sampledBit)
-}
-
-// Tag returns what Sample attached to the block at a.
-func (m *Map) Tag(a mem.Addr) uint32 { return m.leafOf(a).tags[slot(a)] }
+func (m *Map) Sample(a mem.Addr, key Key) { m.Set(a, m.Lookup(a)|sampledBit, key, m.Owner(a)) }
 
 // cover makes room for the entries of size bytes at a.
 func (m *Map) cover(a mem.Addr, size int) error {

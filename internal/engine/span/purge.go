@@ -47,24 +47,19 @@ func (s *Space) Sweep(giveBack bool) (more bool) {
 
 // Aged returns about how many bytes a Sweep would give back now.
 func (s *Space) Aged() (bytes int64) {
-	for i := range s.kept {
-		if h := s.kept[i].Load(); h != nil && h.aged.Load() != 0 {
+	for h := range s.allRecords {
+		if h.state.Load() == recordKept && h.aged.Load() != 0 {
 			bytes += h.extent.Load()
 		}
 	}
-	for r := s.First(); r != nil; r = r.Next() {
-		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-			bytes += int64(bits.OnesCount64(r.purgeable(i, true))) * mem.PageSize
-		}
-	}
-	return bytes
+	return bytes + s.Idle(true)
 }
 
-// Idle returns the bytes of free pages that are still committed.
-func (s *Space) Idle() (bytes int64) {
+// Idle returns the bytes of free pages that a purge would give back, or only of the aged ones.
+func (s *Space) Idle(onlyAged bool) (bytes int64) {
 	for r := s.First(); r != nil; r = r.Next() {
 		for i := r.firstIdleChunk(); i < r.chunkCount(); i++ {
-			bytes += int64(bits.OnesCount64(r.dirty(i).Load()&^r.taken(i).Load())) * mem.PageSize
+			bytes += int64(bits.OnesCount64(r.purgeable(i, onlyAged))) * mem.PageSize
 		}
 	}
 	return bytes
@@ -196,9 +191,10 @@ func (s *Space) purge(r *Region, e extent) int64 {
 	}
 	s.adviseZones(r, e)
 
-	a := s.annex
-	from, to := int((e.from+a.SlotPages-1)/a.SlotPages), int(e.to/a.SlotPages)
-	s.OS.Discard(r.Annex().Add(a.HeaderBytes+from*a.SlotBytes), (to-from)*a.SlotBytes)
+	from, to := int((e.from+s.annex.SlotPages-1)/s.annex.SlotPages), int(e.to/s.annex.SlotPages)
+	for i, slotBytes := range s.annex.SlotBytes {
+		s.OS.Discard(r.Slot(i, from), (to-from)*slotBytes)
+	}
 	return released
 }
 

@@ -11,8 +11,8 @@ import (
 // cannot hurt, because the holder reads the rest only afterwards.
 const (
 	recordUnused = iota
-	recordInUse  // live, kept, or being worked on
-	recordOrphan // free, but the OS would not unmap it
+	recordInUse  // live, or being worked on
+	recordKept   // free, and still mapped
 )
 
 // hugeTable is a page of records. Tables are only ever appended.

@@ -29,8 +29,9 @@ type Region struct {
 	mappingSize int
 	headerSize  int  // of the Region and the annex
 	advised     bool // to have huge pages: see regionZones
+	arrays      [annexArrays]annexArray
 
-	_          [mem.CacheLine + 8]byte // the padding starts the hints and the stripes on cache lines
+	_          [mem.CacheLine - 8]byte // the padding starts the hints and the stripes on cache lines
 	hint       hint
 	purged     atom.Word // not 0 once any page has been purged
 	smallZones atom.Word // a bit for each zone that has huge pages turned off
@@ -38,6 +39,8 @@ type Region struct {
 	groupHints [MaxRegionPages / groupPages]hint
 	stripes    [MaxRegionPages / chunkPages / stripeChunks]stripe
 }
+
+type annexArray struct{ offset, slotBytes int32 }
 
 const annexOffset = (int(unsafe.Sizeof(Region{})) + mem.CacheLine - 1) &^ (mem.CacheLine - 1)
 
@@ -49,6 +52,11 @@ func (r *Region) Next() *Region { return r.next.Load() }
 
 // Annex returns the address of the region's annex.
 func (r *Region) Annex() mem.Addr { return mem.AddrOf(r).Add(annexOffset) }
+
+// Slot returns the address of a slot in one of the annex's arrays.
+func (r *Region) Slot(array, i int) mem.Addr {
+	return mem.AddrOf(r).Add(int(r.arrays[array].offset) + i*int(r.arrays[array].slotBytes))
+}
 
 func (r *Region) addr(p mem.Pages) mem.Addr { return r.start.Add(p.Bytes()) }
 
@@ -106,26 +114,23 @@ func (s *Space) publish(link *atom.Link[Region], r *Region) {
 
 func (s *Space) mapRegion(pages, before mem.Pages) (*Region, error) {
 	const largestOSPage = 64 << 10
-	slots := int(pages / s.annex.SlotPages)
-	header := mem.RoundUp(annexOffset+s.annex.HeaderBytes+slots*s.annex.SlotBytes, largestOSPage)
+	arrays, header := [annexArrays]annexArray{}, mem.RoundUp(annexOffset+s.annex.HeaderBytes, mem.CacheLine)
+	for i, slotBytes := range s.annex.SlotBytes {
+		arrays[i] = annexArray{int32(header), int32(slotBytes)}
+		header += int(pages/s.annex.SlotPages) * slotBytes
+	}
+	header = mem.RoundUp(header, largestOSPage)
 	size := header + (regionUnit + pages).Bytes()
-	a, err := s.OS.Map(size)
+	a, err := s.OS.MapWithMetadata(size, header)
 	if err != nil {
 		return nil, err
 	}
-	start := mem.RoundUp(a.Add(header), mem.MaxRunAlign)
-	if err = s.OS.Commit(a, header); err == nil {
-		err = s.Map.cover(start, pages.Bytes())
-	}
-	if err != nil {
-		_ = s.OS.Unmap(a, size) // if this fails too, Mapped goes on counting it
+	r, start := mem.At[Region](a), mem.RoundUp(a.Add(header), mem.MaxRunAlign)
+	r.start, r.pages, r.total, r.mappingSize, r.headerSize, r.arrays = start, pages, before+pages, size, header, arrays
+	if err := s.Map.cover(start, pages.Bytes()); err != nil {
+		_ = s.unmapRegion(r) // if this fails too, Mapped goes on counting it
 		return nil, err
 	}
-	s.OS.Metadata.Add(int64(header))
-	s.OS.HugePages(a, size, false)
-
-	r := mem.At[Region](a)
-	r.start, r.pages, r.total, r.mappingSize, r.headerSize = start, pages, before+pages, size, header
 	if r.advised = s.hugePages == Always; r.advised {
 		s.OS.HugePages(start, pages.Bytes(), true)
 	}
@@ -133,10 +138,5 @@ func (s *Space) mapRegion(pages, before mem.Pages) (*Region, error) {
 }
 
 func (s *Space) unmapRegion(r *Region) error {
-	header := r.headerSize
-	err := s.OS.Unmap(mem.AddrOf(r), r.mappingSize)
-	if err == nil {
-		s.OS.Metadata.Add(-int64(header))
-	}
-	return err
+	return s.OS.UnmapWithMetadata(mem.AddrOf(r), r.mappingSize, r.headerSize)
 }

@@ -138,18 +138,11 @@ func (s *Space) zero(r *Region, e extent, onlyDirty bool) {
 // Free gives back a run, whose entries the caller has cleared.
 func (run Run) Free() { run.Region.release(run.extent()) }
 
-// FreeResized is [Run.Free] for a run that may have been resized.
-func (s *Space) FreeResized(run Run) {
-	s.adviseRun(run.Region, run.extent(), false)
-	run.Free()
-}
-
 // Resize makes a run n pages long where it stands. It reports false if the
 // pages that follow are not free, or with an error if they cannot be committed.
 func (s *Space) Resize(run Run, n mem.Pages) (bool, error) {
 	r, e := run.Region, run.extent()
 	if n < run.Pages {
-		s.adviseRun(r, e, false)
 		r.release(extent{e.from + n, e.to})
 	} else if n > run.Pages {
 		more := extent{e.to, e.from + n}
@@ -160,7 +153,6 @@ func (s *Space) Resize(run Run, n mem.Pages) (bool, error) {
 			r.release(more)
 			return false, err
 		}
-		s.adviseRun(r, extent{e.from, more.to}, s.IsFilling(run.Start, run.Pages.Bytes(), n.Bytes()))
 	}
 	return true, nil
 }

@@ -23,14 +23,15 @@ import (
 // Every other error from this package is the operating system's.
 var ErrLimit = errors.New("limit reached")
 
-const noLimit = math.MaxInt64
+const noLimit, annexArrays = math.MaxInt64, 2
 
 // Annex describes the memory that the layer above keeps with each region: a
-// header, and then one slot for every SlotPages pages. It starts as zeros, and a
+// header, and then arrays with one slot for every SlotPages pages. It starts as zeros, and a
 // slot may turn back to zeros while all its pages are free.
 type Annex struct {
-	HeaderBytes, SlotBytes int
-	SlotPages              mem.Pages
+	HeaderBytes int
+	SlotBytes   [annexArrays]int
+	SlotPages   mem.Pages
 }
 
 // Hoard is the layer above. Spare is called before the space commits more pages to a new run, and
@@ -54,12 +55,11 @@ type Space struct {
 	committed    atom.Count
 	released     atom.Count
 	purging      atom.Count // goroutines that hold committed bytes which they may be about to give back
-	orphans      atom.Count
+	kept         atom.Count // huge blocks that are free, and still mapped
 	dense        atom.Count // the bytes in dense runs
 	nextHugePage atom.Count // what dense must reach before it gets another huge page
 	shunned      atom.Count // the bytes of new dense runs that are to do without one
 	lastShunned  atom.Count // what that began at, if the last huge page was slow
-	kept         [keptSlots]atom.Link[Huge]
 }
 
 // Init prepares s. A limit of 0 means none.

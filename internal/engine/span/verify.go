@@ -3,11 +3,10 @@
 package span
 
 import (
-	"errors"
-	"fmt"
 	"math/bits"
 	"unsafe"
 
+	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
@@ -27,36 +26,23 @@ type Holding struct {
 	Entry Entry
 }
 
-// Verify checks a space on which no call is running. pagesOf gives the length of
-// the slab or run that an entry describes. If thorough is set, Verify also reads the parts of the map that no block
-// should ever have touched.
-func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) (*Survey, error) {
+// Verify states the invariants of a space on which no call is running. pagesOf gives the length of
+// the slab or run that an entry describes. If thorough is set, Verify also reads the parts of the
+// map that no block should ever have touched.
+func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) *Survey {
 	v := &Survey{Huge: make(map[mem.Addr]int)}
 	for r := s.First(); r != nil; r = r.Next() {
-		if err := s.verifyPages(r, pagesOf, v); err != nil {
-			return nil, err
-		}
-		if err := r.verifyHints(); err != nil {
-			return nil, err
-		}
-		v.Mapped += int64(r.mappingSize)
-		v.Metadata += int64(r.headerSize)
+		s.verifyPages(r, pagesOf, v)
+		r.verifyHints()
+		v.Mapped, v.Metadata = v.Mapped+int64(r.mappingSize), v.Metadata+int64(r.headerSize)
 	}
-	if err := s.verifyHuge(v); err != nil {
-		return nil, err
-	}
-	if err := s.Map.verify(v, thorough); err != nil {
-		return nil, err
-	}
-	switch counted, committed := s.CountCommitted(), s.Committed(); {
-	case counted != committed:
-		return nil, fmt.Errorf("committed is %d, but dirty pages and huge extents add up to %d", committed, counted)
-	case committed > s.limit:
-		return nil, fmt.Errorf("committed is %d, over the limit of %d", committed, s.limit)
-	case s.purging.Load() != 0:
-		return nil, fmt.Errorf("%d purges are counted as running", s.purging.Load())
-	}
-	return v, nil
+	s.verifyHuge(v)
+	s.Map.verify(v, thorough)
+	counted, committed := s.CountCommitted(), s.Committed()
+	hook.Require(counted == committed, "committed is %d, but dirty pages and huge extents add up to %d", committed, counted)
+	hook.Require(committed <= s.limit, "committed is %d, over the limit of %d", committed, s.limit)
+	hook.Require(s.purging.Load() == 0, "%d purges are counted as running", s.purging.Load())
+	return v
 }
 
 // CountCommitted adds up the dirty pages and the extents of huge blocks. Even
@@ -81,9 +67,6 @@ func (run Run) CleanPages() (clean PageSet) {
 	return clean
 }
 
-// DenseBytes returns the size of all dense runs.
-func (s *Space) DenseBytes() int64 { return s.dense.Load() }
-
 // Slots iterates over the annex slots of r. Unless all is set, it passes over
 // those whose pages are all clean.
 func (s *Space) Slots(r *Region, all bool) func(func(int) bool) {
@@ -97,35 +80,21 @@ func (s *Space) Slots(r *Region, all bool) func(func(int) bool) {
 }
 
 func (v *Survey) addMetadata(size uintptr) {
-	v.Mapped += int64(size)
-	v.Metadata += int64(size)
+	v.Mapped, v.Metadata = v.Mapped+int64(size), v.Metadata+int64(size)
 }
 
 // verifyPages checks that each page is free or in exactly one slab or run.
-func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, v *Survey) error {
-	for p := mem.Pages(0); p < r.pages; {
+func (s *Space) verifyPages(r *Region, pagesOf func(Entry) mem.Pages, v *Survey) {
+	for p := mem.Pages(0); p < r.pages; p++ {
 		a, taken := r.addr(p), r.isTaken(p)
-		h := Holding{Entry: s.entryStartingAt(a)}
-		switch {
-		case !taken && h.Entry == 0:
-			p++
-			continue
-		case !taken:
-			return fmt.Errorf("page %d is free, but has the entry %#x", p, h.Entry)
-		case h.Entry == 0:
-			return fmt.Errorf("page %d is taken, but nothing owns it", p)
-		case h.Entry.Kind() == KindHuge || h.Entry.Offset(a) != 0:
-			return fmt.Errorf("page %d should start a slab or run, but has the entry %#x", p, h.Entry)
-		default:
-			h.Run = Run{r, a, pagesOf(h.Entry)}
-			v.Holdings = append(v.Holdings, h)
+		if e := s.entryStartingAt(a); taken || e != 0 {
+			hook.Require(taken, "page %d is free, but has the entry %#x", p, e)
+			hook.Require(e != 0 && e.Kind() != KindHuge && e.Offset(a) == 0, "page %d is taken, but starts no slab or run: its entry is %#x", p, e)
+			h := Holding{Run{r, a, pagesOf(e)}, e}
+			s.verifyHolding(h, v)
+			v.Holdings, p = append(v.Holdings, h), p+h.Pages-1
 		}
-		if err := s.verifyHolding(h, v); err != nil {
-			return fmt.Errorf("the %d pages from page %d: %w", h.Pages, p, err)
-		}
-		p += h.Pages
 	}
-	return nil
 }
 
 // entryStartingAt returns the entry of a's tile, unless that is of a run that starts
@@ -138,39 +107,26 @@ func (s *Space) entryStartingAt(a mem.Addr) Entry {
 	return e
 }
 
-func (s *Space) verifyHolding(h Holding, v *Survey) error {
-	r, e, owner := h.Region, h.extent(), s.Map.Owner(h.Start)
-	switch {
-	case h.Pages < mem.TilePages:
-		return errors.New("they are fewer than a tile")
-	case h.Pages <= 0 || e.to > r.pages:
-		return fmt.Errorf("they do not fit a region of %d", r.pages)
-	case h.Entry.Kind() != KindSlab && s.RunAt(h.Start, h.Pages) != h.Run:
-		return errors.New("their owner is not their region")
-	}
+func (s *Space) verifyHolding(h Holding, v *Survey) {
+	r, e, owner, isSlab := h.Region, h.extent(), s.Map.Owner(h.Start), h.Entry.Kind() == KindSlab
+	hook.Require(h.Pages >= mem.TilePages && e.to <= r.pages, "the pages %v are fewer than a tile, or pass their region's end", e)
+	hook.Require(isSlab || s.RunAt(h.Start, h.Pages) == h.Run, "the owner of the pages %v is not their region", e)
 	for p := e.from; p < e.to; p++ {
-		a := r.addr(p)
-		switch entry := s.entryStartingAt(a); {
-		case !r.isTaken(p):
-			return fmt.Errorf("page %d is also free", p)
-		case !r.isDirty(p) && h.Entry.Kind() != KindSlab:
-			return fmt.Errorf("page %d is not counted as committed", p)
-		case h.Entry.Kind() != KindSlab && p > e.from:
-			if entry != 0 {
-				return fmt.Errorf("page %d has a second owner, with the entry %#x", p, entry)
-			}
-		case uint32((entry^h.Entry)&^hollowBit) != 0 || s.Map.Owner(a) != owner:
-			return fmt.Errorf("page %d has the entry %#x, and the first has %#x", p, entry, h.Entry)
+		switch entry := s.entryStartingAt(r.addr(p)); {
+		case !r.isTaken(p) || !r.isDirty(p) && !isSlab:
+			hook.Violated("page %d of %v is also free, or is not counted as committed", p, e)
+		case !isSlab && p > e.from && entry == 0:
+		case !isSlab && p > e.from || uint32((entry^h.Entry)&^hollowBit) != 0 || s.Map.Owner(r.addr(p)) != owner:
+			hook.Violated("page %d of %v has a second owner: its entry is %#x, and the first has %#x", p, e, entry, h.Entry)
 		case p == e.from || p%mem.TilePages == 0:
 			v.entries++
 		}
 	}
-	return nil
 }
 
 // verifyHints checks that no hint hides free pages. It shares no code with the
 // search.
-func (r *Region) verifyHints() error {
+func (r *Region) verifyHints() {
 	for w := range wants {
 		var row, longest mem.Pages // free pages from p on; the most for any p in this group
 		var usable uint64
@@ -193,66 +149,44 @@ func (r *Region) verifyHints() error {
 			}
 			for _, h := range [...]*hint{&r.groupHints[p/groupPages], &r.hint} {
 				if miss := mem.Pages(h[w].Load() & hintLength); miss != 0 && miss <= longest {
-					return fmt.Errorf("a hint rules out %d free pages (sort %d), but group %d has %d", miss, w, p/groupPages, longest)
+					hook.Violated("a hint rules out %d free pages (sort %d), but group %d has %d", miss, w, p/groupPages, longest)
 				}
 			}
 			longest = 0
 		}
 	}
-	return nil
 }
 
-// verifyHuge checks that each record is exactly one of unused, live, kept and
-// orphaned.
-func (s *Space) verifyHuge(v *Survey) error {
+// verifyHuge checks that each record is exactly one of unused, live and kept.
+func (s *Space) verifyHuge(v *Survey) {
 	for table := s.records.Load(); table != nil; table = table.next.Load() {
 		v.addMetadata(unsafe.Sizeof(*table))
 	}
-	slots := make(map[*Huge]int)
-	for i := range s.kept {
-		if h := s.kept[i].Load(); h != nil {
-			slots[h]++
-		}
-	}
-	var orphans int64
+	var kept int64
 	for h := range s.allRecords {
-		state, size, extent, kept := h.state.Load(), h.Size(), int(h.extent.Load()), slots[h]
-		var ok bool
-		switch {
-		case state == recordUnused:
-			ok = size == 0 && extent == 0 && kept == 0
-		case state == recordOrphan:
-			ok = size == 0 && kept == 0
-			orphans++
-		case size == 0:
-			ok = kept == 1
-		default:
-			_, twice := v.Huge[h.Start()]
-			ok = kept == 0 && !twice && s.Map.Lookup(h.Start()).Kind() == KindHuge && s.HugeAt(h.Start()) == h
-			v.Huge[h.Start()] = size
-			v.entries++
-		}
+		a, state, size, extent := h.Start(), h.state.Load(), h.Size(), int(h.extent.Load())
+		ok := size == 0 && extent == 0
 		if state != recordUnused {
-			ok = ok && h.mapping <= h.Start() && size <= extent && extent <= h.room()
+			ok = h.mapping <= a && size <= extent && extent <= h.room() && (size == 0) == (state == recordKept)
 			v.Mapped += int64(h.mappingSize)
 		}
+		if hasEntry := s.Map.Lookup(a).Kind() == KindHuge; state == recordInUse {
+			ok = ok && v.Huge[a] == 0 && hasEntry && s.HugeAt(a) == h
+			v.Huge[a], v.entries = size, v.entries+1
+		} else if hasEntry { // which must be another block's
+			ok = ok && s.HugeAt(a).state.Load() == recordInUse
+		}
+		if state == recordKept {
+			kept++
+		}
 		if !ok {
-			return fmt.Errorf("huge block %#x has state %d, size %d, extent %d, room %d, entry %#x and %d kept slots",
-				h.Start(), state, size, extent, h.room(), s.Map.Lookup(h.Start()), kept)
+			hook.Violated("huge block %+v has the entry %#x", h, s.Map.Lookup(a))
 		}
 	}
-	for h := range s.allRecords {
-		if a := h.Start(); a != 0 && s.Map.Lookup(a).Kind() == KindHuge && v.Huge[s.HugeAt(a).Start()] == 0 {
-			return fmt.Errorf("huge block %#x is free, but still has its entry", a)
-		}
-	}
-	if orphans != s.orphans.Load() {
-		return fmt.Errorf("%d orphans are counted, but there are %d", s.orphans.Load(), orphans)
-	}
-	return nil
+	hook.Require(kept == s.kept.Load(), "%d huge blocks are counted as kept, but there are %d", s.kept.Load(), kept)
 }
 
-func (m *Map) verify(v *Survey, thorough bool) error {
+func (m *Map) verify(v *Survey, thorough bool) {
 	v.addMetadata(unsafe.Sizeof(*m.Root))
 	if m.spare.Load() != nil {
 		v.addMetadata(unsafe.Sizeof(leaf{}))
@@ -266,8 +200,5 @@ func (m *Map) verify(v *Survey, thorough bool) error {
 			}
 		}
 	}
-	if thorough && entries != v.entries {
-		return fmt.Errorf("the map has %d entries, but blocks account for %d", entries, v.entries)
-	}
-	return nil
+	hook.Require(!thorough || entries == v.entries, "the map has %d entries, but blocks account for %d", entries, v.entries)
 }
