@@ -6,7 +6,6 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/inline"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
-	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/slab"
 )
 
@@ -76,19 +75,10 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 		caches := &t.caches // a nil t must fault here, and not while pinned
 		if p := Pin(); p < MaxCaches {
 			if c := caches[p].Load(); c != nil {
-				if entry, key := t.pages.Find(a); c.enter() {
-					if c.accepts(entry, a) {
-						if marks := slab.Marks(key); !marks.IsFree(a) {
-							c.bins[entry.Class()].push(a, marks)
-							c.leave()
-							Unpin()
-							return
-						}
-					} else if t.park(&c.stacks, a, entry, key) {
-						c.leave()
-						Unpin()
-						return
-					}
+				if c.enter() && t.keep(c, a) {
+					c.leave()
+					Unpin()
+					return
 				}
 				c.leave()
 			}
@@ -103,15 +93,7 @@ func (t *Table) Push(a mem.Addr, miss func(mem.Addr)) {
 func (t *Table) PushMany(blocks [][]byte) (n int) {
 	const longestPin = 256 // blocks; a collection waits for the pin to end
 	if c := t.pinAndEnter(); c != nil {
-		pages := t.pages
-		for _, b := range blocks[:min(len(blocks), longestPin)] {
-			a := mem.Start(b)
-			entry, key := pages.Find(a)
-			if marks := slab.Marks(key); c.accepts(entry, a) && !marks.IsFree(a) {
-				c.bins[entry.Class()].push(a, marks)
-			} else if !t.park(&c.stacks, a, entry, key) {
-				break
-			}
+		for n < min(len(blocks), longestPin) && t.keep(c, mem.Start(blocks[n])) {
 			n++
 		}
 		c.exit()
@@ -119,22 +101,22 @@ func (t *Table) PushMany(blocks [][]byte) (n int) {
 	return n
 }
 
-// accepts reports whether a, in a page with this entry, is the start of a block
-// whose bin has room for it.
-func (c *Cache) accepts(entry span.Entry, a mem.Addr) bool {
-	b := &c.bins[entry.Class()]
-	return b.divisor.Admits(entry, a) && b.top != b.end
-}
-
-// push marks a block as free, and adds it to a bin that is not full.
-func (b *Bin) push(a mem.Addr, marks slab.Marks) {
-	top := b.top
-	if hook.Enabled {
-		b.linger(false)
-	}
-	b.top = top + mem.Addr(slotSize)
-	*(*mem.Addr)(top.Pointer()) = a
-	marks.MarkFree(a)
+// keep marks the block at a as free and adds it to c, if it is live and there is room.
+func (t *Table) keep(c *Cache, a mem.Addr) bool {
+	return inline.Test(func() bool {
+		entry, key := t.pages.Find(a)
+		b, marks := &c.bins[entry.Class()], slab.Marks(key)
+		if top := b.top; b.divisor.Admits(entry, a) && top != b.end && !marks.IsFree(a) {
+			if hook.Enabled {
+				b.linger(false)
+			}
+			b.top = top + mem.Addr(slotSize)
+			*(*mem.Addr)(top.Pointer()) = a
+			marks.MarkFree(a)
+			return true
+		}
+		return t.park(&c.stacks, a, entry, key)
+	})
 }
 
 // linger lets a scheduled test switch workers between the plain read of a bin and its write.

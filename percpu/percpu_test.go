@@ -76,7 +76,7 @@ func (r *rig) getRun(class mem.Class) (mem.Addr, error) {
 	if a, _ := r.GetCached(r.call, class); a != 0 {
 		return a, nil
 	}
-	run, _, err := r.space.Alloc(mem.PagesFor(sizeclass.Size(class)), 1, false)
+	run, _, err := r.space.Alloc(mem.PagesFor(sizeclass.Size(class)), 1, false, false)
 	if err == nil {
 		r.space.Map.SetRun(run, span.PlainRunEntry(run.Start, class).From(r.call.P(), 0))
 		r.call.Count(sizeclass.Size(class))

@@ -122,10 +122,7 @@ func (e Evacuation) Take() mem.Addr {
 }
 
 // Return frees a live block of the slab, past the caches.
-func (e Evacuation) Return(a mem.Addr) {
-	MarksAt(e.store.space.Map.Root, a).MarkFree(a)
-	e.store.returnToSlab(e.from, e.class, []mem.Addr{a})
-}
+func (e Evacuation) Return(a mem.Addr) { e.store.free(e.from, e.class, a) }
 
 // End lets the slab go, and reports whether it was empty.
 func (e Evacuation) End() bool {

@@ -29,7 +29,7 @@ func TestAFillThatHidesABlockDoesNotFail(t *testing.T) {
 		"hollow slab": func(st *Store, spare []mem.Addr) {
 			st.Return(class, spare)
 			if freed := st.Hollow(); freed > 0 {
-				_, _, err := st.space.Alloc(mem.PagesFor(int(freed)), 1, false)
+				_, _, err := st.space.Alloc(mem.PagesFor(int(freed)), 1, false, false)
 				require.NoError(t, err)
 			} else { // the OS's pages are too large
 				fill(t, st, class, len(spare))

@@ -31,10 +31,15 @@ func (st *Store) Relocate(a mem.Addr, class mem.Class) mem.Addr {
 	return moved
 }
 
+// free frees a live block of the slab d, past the caches.
+func (st *Store) free(d *descriptor, class mem.Class, a mem.Addr) {
+	MarksAt(st.space.Map.Root, a).MarkFree(a)
+	st.returnToSlab(d, class, []mem.Addr{a})
+}
+
 func (st *Store) move(from *descriptor, class mem.Class, a, to mem.Addr) {
 	to.CopyFrom(a, shapes[class].size) // over its mark
-	MarksAt(st.space.Map.Root, a).MarkFree(a)
-	st.returnToSlab(from, class, []mem.Addr{a})
+	st.free(from, class, a)
 }
 
 // holdFuller returns the fuller of the two lowest slabs of a status, held, or nil.

@@ -59,7 +59,7 @@ func (d *descriptor) run(class mem.Class) span.Run {
 
 // create makes a slab, which the caller holds.
 func (st *Store) create(class mem.Class) (*descriptor, error) {
-	run, isZero, err := st.allocPages(class)
+	run, isZero, err := st.space.Alloc(shapes[class].pages, mem.TilePages, false, isDense(class))
 	if err != nil {
 		return nil, err
 	}
@@ -76,13 +76,6 @@ func (st *Store) create(class mem.Class) (*descriptor, error) {
 		st.space.Map.Set(run.Start.Add(p.Bytes()), span.SlabEntry(run.Start, class, 0), key, mem.AddrOf(d))
 	}
 	return d, nil
-}
-
-func (st *Store) allocPages(class mem.Class) (span.Run, bool, error) {
-	if isDense(class) {
-		return st.space.AllocDense(shapes[class].pages)
-	}
-	return st.space.Alloc(shapes[class].pages, mem.TilePages, false)
 }
 
 // descriptorOf returns the descriptor for an address in a slab.

@@ -28,10 +28,10 @@ var bugs = []bug{
 	{"hints-reset-before-release", "internal/engine/span/bitmap.go", spans + "/hints", []edit{
 		{"\tr.resetHints(e)\n", ""},
 		{"release(e extent) {\n", "release(e extent) {\nr.resetHints(e)\n"}}},
-	{"hint-without-second-look", "internal/engine/span/search.go", spans + "/hints", []edit{
-		{"h.watch(w)\n\t\t\tif p, ok := r.scan(w, n, from, to); ok {", "h.watch(w)\nif p, ok := mem.Pages(0), false; ok {"}}},
+	{"hint-without-second-look", "internal/engine/span/hint.go", spans + "/hints", []edit{
+		{"if p, ok = look(); !ok {", "if true {"}}},
 	{"hint-recorded-by-store", "internal/engine/span/hint.go", spans + "/hints", []edit{
-		{"h[w].CAS(watched, nextVersion(watched)|uint64(n))", "h[w].Store(nextVersion(watched) | uint64(n))"}}},
+		{"h[w].CAS(watched|hintWatched, nextVersion(watched)|uint64(n))", "h[w].Store(nextVersion(watched) | uint64(n))"}}},
 	{"hint-without-version", "internal/engine/span/hint.go", spans + "/ABA", []edit{
 		{"&^(hintVersion-1) + hintVersion", "&^ (hintVersion - 1)"}}},
 	{"hint-of-earlier-group-kept", "internal/engine/span/search.go", spans + "/hints-across", []edit{

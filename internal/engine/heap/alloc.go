@@ -151,7 +151,7 @@ func (h *Heap) allocateRun(call percpu.Call, r request) (mem.Addr, error) {
 			return a, nil
 		}
 	}
-	run, _, err := h.space.Alloc(runPages(r.usable), mem.PagesFor(r.align), r.zero)
+	run, _, err := h.space.Alloc(runPages(r.usable), mem.PagesFor(r.align), r.zero, false)
 	if err != nil {
 		return 0, err
 	}

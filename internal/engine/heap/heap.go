@@ -39,11 +39,10 @@ type Config struct {
 func (c Config) hugePages(godebug string) span.HugePages {
 	choice := c.HugePages
 	for setting := range strings.SplitSeq(godebug, ",") {
-		if value, ok := strings.CutPrefix(setting, "disablethp="); ok {
-			if n, err := strconv.Atoi(value); err == nil && n != 0 {
+		value, ok := strings.CutPrefix(setting, "disablethp=")
+		if n, err := strconv.Atoi(value); ok && err == nil {
+			if choice = c.HugePages; n != 0 {
 				choice = span.Never
-			} else if err == nil {
-				choice = c.HugePages
 			}
 		}
 	}

@@ -4,8 +4,6 @@ package heap
 
 import (
 	"unsafe"
-
-	"github.com/quarry-alloc/quarry/internal/engine/span"
 )
 
 // Committed returns the raw account, and what the pages and extents add up to.
@@ -24,6 +22,3 @@ func (h *Heap) FireSweeper() bool {
 
 // IsBusyFlag reports whether word is one that h writes with no fence.
 func (h *Heap) IsBusyFlag(word unsafe.Pointer) bool { return h.caches.IsBusyFlag(word) }
-
-// ReleasePages gives back the idle pages, and leaves the caches alone.
-func (h *Heap) ReleasePages() { h.space.Release(span.Everything) }

@@ -24,20 +24,13 @@ const stripeChunks = mem.CacheLine / 8
 
 const _ = -(unsafe.Offsetof(Region{}.stripes) % mem.CacheLine * (bits.UintSize / 64))
 
-// These return the words of chunk i.
+func (r *Region) stripe(i int) *stripe { return &r.stripes[uint(i)/stripeChunks] }
 
-func (r *Region) taken(i int) *atom.Word {
-	return &r.stripes[uint(i)/stripeChunks].taken[uint(i)%stripeChunks]
-}
-func (r *Region) dirty(i int) *atom.Word {
-	return &r.stripes[uint(i)/stripeChunks].dirty[uint(i)%stripeChunks]
-}
-func (r *Region) aged(i int) *atom.Word {
-	return &r.stripes[uint(i)/stripeChunks].aged[uint(i)%stripeChunks]
-}
-func (r *Region) huge(i int) *atom.Word {
-	return &r.stripes[uint(i)/stripeChunks].huge[uint(i)%stripeChunks]
-}
+// These return the words of chunk i.
+func (r *Region) taken(i int) *atom.Word { return &r.stripe(i).taken[uint(i)%stripeChunks] }
+func (r *Region) dirty(i int) *atom.Word { return &r.stripe(i).dirty[uint(i)%stripeChunks] }
+func (r *Region) aged(i int) *atom.Word  { return &r.stripe(i).aged[uint(i)%stripeChunks] }
+func (r *Region) huge(i int) *atom.Word  { return &r.stripe(i).huge[uint(i)%stripeChunks] }
 
 // extent is the pages [from, to) of a region.
 type extent struct{ from, to mem.Pages }

@@ -43,17 +43,22 @@ func worthRecording() bool {
 	return rand.Uint32()%odds == 0
 }
 
-// watch returns the value to pass to recordMiss.
-func (h *hint) watch(w want) uint64 {
-	old := h[w].Load()
-	if old&hintWatched == 0 {
-		h[w].CAS(old, old|hintWatched)
+// search returns what look finds, unless the hint rules that out. If learn is set, it records a miss.
+func (h *hint) search(w want, n mem.Pages, learn bool, look func() (mem.Pages, bool)) (p mem.Pages, ok bool) {
+	if h.rulesOut(w, n) {
+		return 0, false
 	}
-	return old | hintWatched
-}
-
-func (h *hint) recordMiss(w want, watched uint64, n mem.Pages) {
-	h[w].CAS(watched, nextVersion(watched)|uint64(n))
+	if p, ok = look(); ok || !learn {
+		return p, ok
+	}
+	watched := h[w].Load() // only now, so that a search that succeeds writes nothing
+	if watched&hintWatched == 0 {
+		h[w].CAS(watched, watched|hintWatched)
+	}
+	if p, ok = look(); !ok {
+		h[w].CAS(watched|hintWatched, nextVersion(watched)|uint64(n))
+	}
+	return p, ok
 }
 
 func (h *hint) reset() {

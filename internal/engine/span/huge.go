@@ -185,14 +185,14 @@ func (s *Space) moveHuge(h *Huge, size int, filling bool) (mem.Addr, error) {
 			return 0, ErrLimit
 		}
 	}
-	spare, err := s.Map.reserve()
+	spare, err := osmem.New[leaf](&s.OS) // for wherever the block lands
 	if err == nil {
 		// Once the block has moved, another may be mapped at the old address.
 		entry := s.Map.Lookup(h.Start())
 		s.Map.Update(h.Start(), 0)
 		if err = s.remap(h, size, true); err != nil {
 			s.Map.Update(h.Start(), entry)
-			s.Map.unreserve(spare)
+			_ = osmem.Delete(&s.OS, spare) // if this fails too, Mapped goes on counting it
 		}
 	}
 	if err != nil {

@@ -38,7 +38,7 @@ func TestSlowHugePagesAreTriedEverMoreRarely(t *testing.T) {
 	grow := func(bytes int) int {
 		faults = 0
 		for range bytes / (64 << 10) {
-			_, _, err := s.AllocDense(mem.PagesFor(64 << 10))
+			_, _, err := s.Alloc(mem.PagesFor(64<<10), mem.TilePages, false, true)
 			require.NoError(t, err)
 		}
 		return faults

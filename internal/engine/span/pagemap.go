@@ -27,9 +27,9 @@ var errHighAddress = errors.New("mapped address is wider than 48 bits")
 // run that it describes.
 type Map struct {
 	*Root
-	sys    *osmem.System
-	newest atom.Link[leaf] // the leaves in root, so that close need not search it
-	spare  atom.Link[leaf]
+	sys *osmem.System
+	// Its leaves lie within so many of each end of the root, so that close need not search it all.
+	fromStart, fromEnd atom.Count
 }
 
 // Key is a word beside a tile's entry. It belongs to the layer above.
@@ -42,7 +42,6 @@ type Root [RootLeaves]atom.Link[leaf]
 type leaf struct {
 	tiles  [leafTiles]tile     // first, for the assembly
 	owners [leafTiles]mem.Addr // the slab's descriptor, the run's Region, or the Huge
-	older  atom.Link[leaf]
 }
 
 type tile struct {
@@ -125,48 +124,32 @@ func (m *Map) cover(a mem.Addr, size int) error {
 		return errHighAddress
 	}
 	for top := uint64(a) >> LeafShift; top <= last; top++ {
-		// An empty map is not read: that would cost a new heap a page fault.
-		if m.newest.Load() != nil && m.Root[top].Load() != nil {
-			continue
+		if m.Root[top].Load() == nil {
+			l, err := osmem.New[leaf](m.sys)
+			if err != nil {
+				return err
+			}
+			m.install(mem.Addr(top<<LeafShift), l)
 		}
-		l, err := m.reserve()
-		if err != nil {
-			return err
-		}
-		m.install(mem.Addr(top<<LeafShift), l)
 	}
 	return nil
 }
 
-// reserve returns an empty leaf, which the caller must pass to install or
-// unreserve. Neither can fail.
-func (m *Map) reserve() (*leaf, error) {
-	if l := m.spare.Take(); l != nil {
-		return l, nil
-	}
-	return osmem.New[leaf](m.sys)
-}
-
-func (m *Map) unreserve(l *leaf) {
-	if !m.spare.Publish(l) && osmem.Delete(m.sys, l) != nil {
-		m.remember(l)
-	}
-}
-
-// install makes sure that a has a leaf, using l if it has none.
+// install makes sure that a has a leaf. It uses l if there is none, and otherwise unmaps that.
 func (m *Map) install(a mem.Addr, l *leaf) {
-	if m.Root[a>>LeafShift].Publish(l) {
-		m.remember(l)
-	} else {
-		m.unreserve(l)
+	top := int64(uint64(a) >> LeafShift)
+	m.fromStart.RaiseTo(top + 1)
+	m.fromEnd.RaiseTo(RootLeaves - top)
+	if !m.Root[top].Publish(l) {
+		_ = osmem.Delete(m.sys, l) // if this fails, Mapped goes on counting it
 	}
 }
 
-// remember lists l for close. Only close follows the links, so it does not
-// matter that each is filled in after its leaf is listed.
-func (m *Map) remember(l *leaf) {
-	if older := m.newest.Swap(l); older != nil {
-		l.older.Store(older)
+func (m *Map) leaves(yield func(*leaf) bool) {
+	for top := RootLeaves - m.fromEnd.Load(); top < m.fromStart.Load(); top++ {
+		if l := m.Root[top].Load(); l != nil && !yield(l) {
+			return
+		}
 	}
 }
 
@@ -174,13 +157,8 @@ func (m *Map) close() (err error) {
 	if m.Root == nil {
 		return nil
 	}
-	if l := m.spare.Take(); l != nil {
-		m.remember(l)
-	}
-	for l := m.newest.Take(); l != nil; {
-		older := l.older.Load()
+	for l := range m.leaves {
 		err = errors.Join(err, osmem.Delete(m.sys, l))
-		l = older
 	}
 	return errors.Join(err, osmem.Delete(m.sys, m.Root))
 }

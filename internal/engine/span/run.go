@@ -20,29 +20,16 @@ func (run Run) extent() extent { return extent{run.Page(), run.Page() + run.Page
 // RunAt returns the run of n pages whose entry is at a.
 func (s *Space) RunAt(a mem.Addr, n mem.Pages) Run { return Run{mem.At[Region](s.Map.Owner(a)), a, n} }
 
-// Alloc claims n pages that start at a multiple of align pages, and reports
-// whether they are all zero. If zero is set, it makes them so, without touching
-// those that are already.
-func (s *Space) Alloc(n, align mem.Pages, zero bool) (run Run, isZero bool, err error) {
-	return s.alloc(n, align, zero, false)
-}
-
-// AllocDense is Alloc for whole tiles, of which every OS page will be written. Call
-// [Space.ForgetDense] when it is freed.
-func (s *Space) AllocDense(n mem.Pages) (run Run, isZero bool, err error) {
-	if run, isZero, err = s.alloc(n, mem.TilePages, false, true); err == nil {
-		s.dense.Add(int64(n.Bytes()))
-	}
-	return run, isZero, err
-}
-
-// Dense returns the bytes in runs from AllocDense.
+// Dense returns the bytes in dense runs.
 func (s *Space) Dense() int64 { return s.dense.Load() }
 
-// ForgetDense records that a run from AllocDense is gone.
+// ForgetDense records that a dense run is gone.
 func (s *Space) ForgetDense(n mem.Pages) { s.dense.Add(-int64(n.Bytes())) }
 
-func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero bool, err error) {
+// Alloc claims n pages that start at a multiple of align pages, and reports whether they are all
+// zero. If zero is set, it makes them so, without touching those that are already. A dense run is
+// whole tiles, of which every OS page will be written: call [Space.ForgetDense] when it is freed.
+func (s *Space) Alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero bool, err error) {
 	run, _, ok := s.claimFree(warmPages, n, align)
 	if !ok && s.Hoard != nil && s.Hoard.Spare() {
 		run, _, ok = s.claimFree(warmPages, n, align)
@@ -76,6 +63,9 @@ func (s *Space) alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero boo
 	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
 		run.Free()
 		return Run{}, false, err
+	}
+	if dense {
+		s.dense.Add(int64(n.Bytes()))
 	}
 	if isNew {
 		s.populate(run)

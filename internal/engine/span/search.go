@@ -41,40 +41,13 @@ func (r *Region) groups() int { return int((r.pages + groupPages - 1) / groupPag
 // find returns the first of n free pages in a row, as low as the hints allow.
 // They may be gone by the time the caller claims them.
 func (r *Region) find(w want, n mem.Pages) (mem.Pages, bool) {
-	if r.hint.rulesOut(w, n) {
-		return 0, false
-	}
 	learn := worthRecording()
-	if p, ok := r.findByGroup(w, n, learn); ok || !learn {
+	return r.hint.search(w, n, learn, func() (p mem.Pages, ok bool) {
+		for g := 0; g < r.groups() && !ok; g++ {
+			p, ok = r.groupHints[g].search(w, n, learn, func() (mem.Pages, bool) { return r.scan(w, n, g*groupChunks, (g+1)*groupChunks) })
+		}
 		return p, ok
-	}
-	watched := r.hint.watch(w) // only now, so that a search that succeeds writes nothing
-	p, ok := r.findByGroup(w, n, learn)
-	if !ok {
-		r.hint.recordMiss(w, watched, n)
-	}
-	return p, ok
-}
-
-func (r *Region) findByGroup(w want, n mem.Pages, learn bool) (mem.Pages, bool) {
-	for g := range r.groups() {
-		h := &r.groupHints[g]
-		if h.rulesOut(w, n) {
-			continue
-		}
-		from, to := g*groupChunks, (g+1)*groupChunks
-		if p, ok := r.scan(w, n, from, to); ok {
-			return p, true
-		}
-		if learn {
-			watched := h.watch(w)
-			if p, ok := r.scan(w, n, from, to); ok {
-				return p, true
-			}
-			h.recordMiss(w, watched, n)
-		}
-	}
-	return 0, false
+	})
 }
 
 // findAligned is find for pages that start at a multiple of align, at or after

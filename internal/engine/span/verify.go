@@ -188,11 +188,8 @@ func (s *Space) verifyHuge(v *Survey) {
 
 func (m *Map) verify(v *Survey, thorough bool) {
 	v.addMetadata(unsafe.Sizeof(*m.Root))
-	if m.spare.Load() != nil {
-		v.addMetadata(unsafe.Sizeof(leaf{}))
-	}
 	entries := 0
-	for l := m.newest.Load(); l != nil; l = l.older.Load() {
+	for l := range m.leaves {
 		v.addMetadata(unsafe.Sizeof(*l))
 		for i := 0; thorough && i < leafTiles; i++ {
 			if l.tiles[i].entry.Load() != 0 {
