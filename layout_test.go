@@ -72,7 +72,7 @@ func TestImportsRunDownTheLayers(t *testing.T) {
 // A fast path that the compiler stops inlining still works, at a third of the speed.
 func TestTheFastPathIsInlined(t *testing.T) {
 	// In Go it pins, and otherwise calls only slow paths. The assembly is called by a register.
-	wants := map[string][2]string{"purego": {`runtime\.procPin`, `(allocSlow|allocUnusual|freeSlow|park|MarkLiveZeroed)\(SB`}}
+	wants := map[string][2]string{"purego": {`runtime\.procPin`, `(allocSlow|allocUnusual|freeSlow|park|HandOut)\(SB`}}
 	if procid.Built {
 		wants[""] = [2]string{`\t[A-Z0-9]+$`, `\t[A-Z0-9]+$`}
 	}

@@ -46,4 +46,10 @@ func (h *Heap) ClassStats() []ClassStats {
 // WriteProfile writes the heap's allocations by call site, both those in use and
 // all so far, in the format that "go tool pprof" reads. It fails, having written
 // nothing, unless the heap was made with a [Config.ProfileRate].
-func (h *Heap) WriteProfile(w io.Writer) error { return h.core.WriteProfile(w) }
+func (h *Heap) WriteProfile(w io.Writer) error {
+	now, err := h.core.Profile()
+	if err != nil {
+		return err
+	}
+	return now.Write(w)
+}

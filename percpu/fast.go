@@ -28,7 +28,7 @@ func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, e
 					case usable <= mem.MaxBinSize:
 						a.Zero(usable)
 					default:
-						slab.MarkLiveZeroed(t.pages, a, usable)
+						slab.HandOut(t.pages, a, usable, true)
 					}
 					Unpin()
 					return a.Block(size, usable), nil

@@ -126,14 +126,10 @@ func (t *Table) PopLarge(class mem.Class, size int, zero bool) (b []byte) {
 			}
 		}
 		c.leave()
-		switch a := mem.Start(b); { // while pinned, so that Close cannot unmap it
-		case b == nil:
-		case class < mem.SlabClasses && zero:
-			slab.MarkLiveZeroed(t.pages, a, cap(b))
-		case class < mem.SlabClasses:
-			slab.MarkLive(a)
-		case zero:
-			a.Zero(cap(b))
+		if b != nil && class < mem.SlabClasses { // while pinned, so that Close cannot unmap it
+			slab.HandOut(t.pages, mem.Start(b), cap(b), zero)
+		} else if zero {
+			clear(b[:cap(b)])
 		}
 		Unpin()
 	}

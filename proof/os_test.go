@@ -205,7 +205,7 @@ func TestFailingOSAtTheEnds(t *testing.T) {
 			if err := w.heap.Close(); (err != nil) != (w.Failures("unmap") > 0) || (err != nil) != (w.heap.Stats().Mapped > 0) {
 				w.Failf("Close returned %v after %d failures, with %d bytes mapped", err, w.Failures("unmap"), w.heap.Stats().Mapped)
 			}
-			if h, err := heap.New(heap.Config{}); !w.refused(err) {
+			if h := new(heap.Heap); !w.refused(h.Init(heap.Config{})) {
 				_ = h.Close() // its calls may be failed too
 			}
 		}})
@@ -247,8 +247,8 @@ func TestAddressSpaceLimit(t *testing.T) {
 	debug.SetGCPercent(-1)
 	_ = unix.Prctl(unix.PR_SET_THP_DISABLE, 1, 0, 0, 0)
 
-	h, err := heap.New(heap.Config{ReleaseAfter: -1})
-	require.NoError(t, err)
+	h := new(heap.Heap)
+	require.NoError(t, h.Init(heap.Config{ReleaseAfter: -1}))
 	small, err := h.Alloc(1000, 0)
 	require.NoError(t, err)
 	testutil.Paint(small, 1)

@@ -68,8 +68,8 @@ func (m machine) run(body func(*world)) sched.Scenario {
 			r.FirstP = 1 << 20
 		}
 		// The sweeper's timer never fires by itself.
-		h, err := heap.New(heap.Config{Limit: m.limit, ProfileRate: m.profileRate, ReleaseAfter: 1000 * time.Hour})
-		w.must(err)
+		h := new(heap.Heap)
+		w.must(h.Init(heap.Config{Limit: m.limit, ProfileRate: m.profileRate, ReleaseAfter: 1000 * time.Hour}))
 		w.heap = h
 		r.Unfenced = func(word unsafe.Pointer) bool { return !w.closed && h.IsBusyFlag(word) }
 		if m.limit != 0 {

@@ -246,7 +246,7 @@ func (st *Store) IsLive(a mem.Addr, entry span.Entry, marks Marks) bool {
 	if now, same := st.reload(a, marks); !same || now.Class() != entry.Class() || now.Offset(a) != entry.Offset(a) {
 		return false
 	}
-	if !shapes[entry.Class()].divisor.Divides(entry.Offset(a)) || !st.hasMark(a, entry) || marks.IsFree(a) {
+	if !st.hasMark(a, entry) || marks.IsFree(a) {
 		return false
 	}
 	entry, same := st.reload(a, marks)
@@ -265,12 +265,12 @@ func (st *Store) reload(a mem.Addr, marks Marks) (span.Entry, bool) {
 	return entry, entry.Kind() == span.KindSlab && Marks(key) == marks
 }
 
-// hasMark reports whether the block at a is carved and not hollow.
+// hasMark reports whether a block starts at a that is carved and not hollow.
 func (st *Store) hasMark(a mem.Addr, entry span.Entry) bool {
 	if !entry.Hollow() {
 		return DivisorOf(entry.Class()).Admits(entry, a)
 	}
 	shape, d := &shapes[entry.Class()], st.descriptorOf(a)
 	i := int(entry.Offset(a)) / shape.size
-	return i < shape.capacity && d != nil && d.hollowBlocks.Load()>>i&1 == 0
+	return i*shape.size == int(entry.Offset(a)) && i < shape.capacity && d != nil && d.hollowBlocks.Load()>>i&1 == 0
 }

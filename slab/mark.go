@@ -43,11 +43,11 @@ func (m Marks) IsFree(a mem.Addr) bool { return *(*Marks)(a.Pointer())^(m^Marks(
 // MarkLive removes a block's mark.
 func MarkLive(a mem.Addr) { *(*Marks)(a.Pointer()) = 0 }
 
-// MarkLiveZeroed clears a free block of size bytes. One that has never been used is
-// left untouched beyond its mark. It is safe to call while pinned.
-func MarkLiveZeroed(pages *span.Root, a mem.Addr, size int) {
-	if *(*Marks)(a.Pointer())^Marks(a) == MarksAt(pages, a)|1 {
-		size = 8
+// HandOut is MarkLive for a block of size bytes, which it also clears if zero is set. One that has
+// never been used is left untouched beyond its mark. It is safe to call while pinned.
+func HandOut(pages *span.Root, a mem.Addr, size int, zero bool) {
+	if zero && *(*Marks)(a.Pointer())^Marks(a) != MarksAt(pages, a)|1 {
+		a.Zero(size)
 	}
-	a.Zero(size)
+	MarkLive(a)
 }

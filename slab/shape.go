@@ -53,10 +53,6 @@ func (s *shape) limit(carved int) int { return int(Divisor(carved*s.size) * s.di
 // DivisorOf returns the divisor for the class of a slab.
 func DivisorOf(class mem.Class) Divisor { return shapes[class].divisor }
 
-// Divides reports whether a block starts at offset. It is false for a zero
-// Divisor.
-func (d Divisor) Divides(offset uint32) bool { return Divisor(offset)*d < d }
-
 // Size returns the size of a slab of this class.
 func Size(class mem.Class) int { return shapes[class].pages.Bytes() }
 

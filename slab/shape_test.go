@@ -24,14 +24,14 @@ func TestShapesFitTheirDescriptors(t *testing.T) {
 
 func TestDivisorIsExactAtEveryOffset(t *testing.T) {
 	for _, s := range shapes[mem.FirstClass:mem.SlabClasses] {
+		entry := span.SlabEntry(0, 0, s.limit(s.capacity))
 		for offset := range s.pages.Bytes() {
 			index, _ := bits.Mul64(uint64(offset), uint64(s.divisor))
-			if int(index) != offset/s.size || s.divisor.Divides(uint32(offset)) != (offset%s.size == 0) {
+			if int(index) != offset/s.size || s.divisor.Admits(entry, mem.Addr(offset)) != (offset%s.size == 0 && int(index) < s.capacity) {
 				t.Fatalf("size %d, offset %d", s.size, offset)
 			}
 		}
 	}
-	require.False(t, Divisor(0).Divides(0))
 }
 
 func TestALimitAdmitsJustTheCarvedBlocks(t *testing.T) {

@@ -37,7 +37,7 @@ var bugs = []bug{
 	{"hint-of-earlier-group-kept", "internal/engine/span/search.go", spans + "/hints-across", []edit{
 		{"if from > 0 && !r.isTaken(from-1) {", "if false {"}}},
 	{"region-published-by-store", "internal/engine/span/region.go", spans + "/region", []edit{
-		{"if link.Publish(r) || s.unmapRegion(r) == nil {", "if link.Store(r); true {"}}},
+		{"if err == nil && !link.Publish(r) {", "if err == nil {\nlink.Store(r)\n} else if false {"}}},
 	{"run-freed-twice", "internal/engine/span/pagemap.go", spans + "/double-free", []edit{
 		{"return r[a>>LeafShift].Peek().tiles[slot(a)].entry.CAS(uint64(old), uint64(e))", "r.Unpark(a, e)\nreturn true"}}},
 

@@ -109,7 +109,9 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error) {
 	switch {
 	case r.slabClass() != 0 && !r.alone:
-		if a, err = h.allocateCached(call, r); err != nil && r.usable > mem.TileSize {
+		if a, err = h.caches.Get(call, r.slabClass()); err == nil {
+			slab.HandOut(h.space.Map.Root, a, r.usable, r.zero)
+		} else if r.usable > mem.TileSize {
 			r.alone = true // a slab of these is long, and there may be room for one block
 			a, err = h.allocateRun(call, r)
 		}
@@ -122,18 +124,6 @@ func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error)
 	}
 	if err == nil {
 		h.trimIfGrown(call, r.usable)
-	}
-	return a, err
-}
-
-func (h *Heap) allocateCached(call percpu.Call, r request) (mem.Addr, error) {
-	a, err := h.caches.Get(call, sizeclass.Of(mem.Size(r.usable)))
-	switch {
-	case err != nil:
-	case r.zero:
-		slab.MarkLiveZeroed(h.space.Map.Root, a, r.usable)
-	default:
-		slab.MarkLive(a)
 	}
 	return a, err
 }

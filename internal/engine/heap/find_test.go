@@ -15,7 +15,8 @@ import (
 
 func openBare(t *testing.T) *Heap {
 	t.Helper()
-	h, err := New(Config{ReleaseAfter: -1})
+	h := new(Heap)
+	err := h.Init(Config{ReleaseAfter: -1})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, h.Close()) })
 	return h

@@ -39,7 +39,7 @@ func (h *Heap) namesNothing(a mem.Addr) bool {
 	}
 	defer call.End()
 	b, live := h.find(a)
-	return !live && h.diagnose(b) != alreadyFree
+	return !live && h.diagnose(b) != span.InFreeMemory
 }
 
 // heapBlock is a live block.
@@ -60,7 +60,7 @@ func (h *Heap) free(call percpu.Call, b heapBlock) {
 // freePages frees a run or a huge block, past the caches.
 func (h *Heap) freePages(call percpu.Call, b heapBlock) {
 	if h.caches.Trim(call, b.addr, b.entry); !h.space.Map.Replace(b.addr, b.entry.Exact(), 0) {
-		panic(invalidFree(b.addr, alreadyFree))
+		panic(invalidFree(b.addr, span.InFreeMemory))
 	}
 	if h.forget(b, h.siteOf(b)); b.entry.Kind() == span.KindHuge {
 		h.space.FreeHuge(h.space.HugeAt(b.addr))
@@ -107,33 +107,24 @@ func (h *Heap) mustFind(a mem.Addr) heapBlock {
 	return b
 }
 
-// misuse is what is wrong with a pointer that is not a live block.
-type misuse string
+// misuses says what is wrong with a pointer that is not a live block.
+var misuses = [...]string{
+	span.Outside:      "is foreign: it is not from this heap; " + mem.AppendHint,
+	span.InBlock:      "is an interior pointer, not the first byte of a block",
+	span.InFreeMemory: "is already free (double free)",
+}
 
-const (
-	foreignPointer  misuse = "is foreign: it is not from this heap; " + mem.AppendHint
-	interiorPointer misuse = "is an interior pointer, not the first byte of a block"
-	alreadyFree     misuse = "is already free (double free)"
-)
-
-func invalidFree(a mem.Addr, why misuse) error {
-	return fmt.Errorf("%w: %#x %s", api.ErrInvalidFree, uintptr(a), why)
+func invalidFree(a mem.Addr, place span.Place) error {
+	return fmt.Errorf("%w: %#x %s", api.ErrInvalidFree, uintptr(a), misuses[place])
 }
 
 // diagnose explains what find rejected.
-func (h *Heap) diagnose(b heapBlock) misuse {
-	if b.entry.Kind() == span.KindSlab {
-		if int(b.entry.Offset(b.addr))%b.usable != 0 {
-			return interiorPointer
-		}
-		return alreadyFree
+func (h *Heap) diagnose(b heapBlock) span.Place {
+	switch {
+	case b.entry.Kind() != span.KindSlab:
+		return h.space.Locate(b.addr, sizeclass.Size)
+	case int(b.entry.Offset(b.addr))%b.usable != 0:
+		return span.InBlock
 	}
-	switch h.space.Locate(b.addr, sizeclass.Size) {
-	case span.InBlock:
-		return interiorPointer
-	case span.InFreeMemory:
-		return alreadyFree
-	default:
-		return foreignPointer
-	}
+	return span.InFreeMemory
 }

@@ -68,16 +68,7 @@ type Heap struct {
 // rounding overflows.
 const largestBlock = 1 << 46
 
-// New returns an empty heap.
-func New(config Config) (*Heap, error) {
-	h := new(Heap)
-	if err := h.Init(config); err != nil {
-		return nil, err
-	}
-	return h, nil
-}
-
-// Init is New for a zero Heap that is part of something else.
+// Init makes a zero Heap ready for use.
 func (h *Heap) Init(config Config) error {
 	switch {
 	case !osmem.Supported:

@@ -19,7 +19,8 @@ const (
 // openHeap returns a heap that is closed when the test ends.
 func openHeap(tb testing.TB, config heap.Config) *heap.Heap {
 	tb.Helper()
-	h, err := heap.New(config)
+	h := new(heap.Heap)
+	err := h.Init(config)
 	if errors.Is(err, errors.ErrUnsupported) {
 		tb.Skip(err)
 	}

@@ -137,8 +137,8 @@ func TestHeapFollowsModel(t *testing.T) {
 			ProfileRate:  rapid.SampledFrom([]int{0, 0, 1, 100 * kib}).Draw(t, "rate"),
 			ReleaseAfter: -1,
 		}
-		h, err := heap.New(config)
-		require.NoError(t, err)
+		h := new(heap.Heap)
+		require.NoError(t, h.Init(config))
 		defer h.Close()
 		m := &heapModel{heap: h, limit: config.Limit}
 		t.Repeat(map[string]func(*rapid.T){

@@ -2,7 +2,6 @@ package heap
 
 import (
 	"errors"
-	"io"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/profile"
@@ -15,15 +14,6 @@ func (h *Heap) Profile() (profile.Snapshot, error) {
 		return profile.Snapshot{}, errors.New("quarry: the heap has no profile, because its Config.ProfileRate is 0")
 	}
 	return h.profile.Snapshot(), nil
-}
-
-// WriteProfile writes them in pprof's format.
-func (h *Heap) WriteProfile(w io.Writer) error {
-	now, err := h.Profile()
-	if err != nil {
-		return err
-	}
-	return now.Write(w)
 }
 
 // sample records a run or huge block at the caller's stack.

@@ -114,17 +114,15 @@ func (h *Heap) trimIfGrown(call percpu.Call, size int) {
 	if committed <= at || !h.trimAt.CAS(at, nextTrim(committed)) {
 		return
 	}
-	if h.sweeper.period == 0 { // the user wants nothing given back unasked
-		h.caches.DrainOwn(call)
-		return
-	}
 	// What the cache gives up now may be needed again at once. So it goes back only if it is still
 	// idle at the next step, unless this block is one that no cache serves.
 	if size > mem.MaxCachedSize {
 		h.caches.DrainOwn(call)
 	}
 	excess := h.space.Idle(false) - committed/16
-	h.caches.DrainOwn(call)
+	if h.caches.DrainOwn(call); h.sweeper.period == 0 {
+		return // the user wants nothing given back unasked
+	}
 	h.space.ReleaseKept(span.Everything)
 	if size > longBlock { // pages that are too few for it may well serve the next
 		excess = min(excess, int64(size))

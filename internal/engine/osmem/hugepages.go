@@ -25,12 +25,7 @@ func HugePageSize() int {
 // advice is what the OS may or may not do with a range. Nothing depends on it.
 type advice int
 
-const (
-	smallPages advice = iota
-	hugePages
-	split
-	populate
-)
+const smallPages, hugePages, split, populate advice = 0, 1, 2, 3
 
 func (s *System) advise(a mem.Addr, size int, what advice) error {
 	if err := s.begin("advise"); err != nil {

@@ -88,28 +88,15 @@ func (s *Space) grow(last *Region, need mem.Pages) error {
 	for link.Load() == nil {
 		pages = mem.RoundUp(pages, regionUnit)
 		r, err := s.mapRegion(pages, before)
-		if err == nil {
-			s.publish(link, r)
-			break
-		}
-		if pages == least {
+		// Of the goroutines that grow the space at once, one wins. A link never returns to nil, so there is no ABA.
+		if err == nil && !link.Publish(r) {
+			_ = s.unmapRegion(r) // if this fails, Mapped goes on counting it
+		} else if err != nil && pages == least {
 			return err
 		}
 		pages = max(pages/2, least)
 	}
 	return nil
-}
-
-// publish puts r at link. Of the goroutines that grow the space at once, one
-// wins, and the rest give their regions back, or failing that append them. A
-// link never returns to nil, so there is no ABA.
-func (s *Space) publish(link *atom.Link[Region], r *Region) {
-	if link.Publish(r) || s.unmapRegion(r) == nil {
-		return
-	}
-	for !link.Publish(r) {
-		link = &link.Load().next
-	}
 }
 
 func (s *Space) mapRegion(pages, before mem.Pages) (*Region, error) {
