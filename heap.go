@@ -13,6 +13,7 @@ import (
 type Config struct {
 	// Limit is the most bytes that the heap may have committed, or 0 for no
 	// limit. Small blocks are committed a slab, at least 32 KiB, at a time.
+	// [Heap.SetLimit] changes it.
 	Limit int64
 
 	// ReleaseAfter is roughly how long memory stays idle before it goes back to
@@ -162,6 +163,15 @@ func (h *Heap) AllocBatch(blocks [][]byte, size, align int) error {
 // sets it to nil. The blocks may be of any sizes. If it panics on an invalid one,
 // that element and those after it are untouched.
 func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
+
+// SetLimit changes [Config.Limit], or with 0 removes it. It is safe beside other calls.
+//
+// It gives back idle memory to get under a lower limit. Live blocks stay, so the heap may remain
+// over it, which is no error: [Stats.Committed] tells. Until it is under, nothing more is
+// committed, pages go back as they are freed, and calls are several times slower.
+//
+// It fails, and changes nothing, if bytes is negative, if the heap is closed, or if it is a cache's.
+func (h *Heap) SetLimit(bytes int64) error { return h.core.SetLimit(bytes) }
 
 // Release empties every P's cache, gives all free pages back to the OS, those
 // between live blocks of 4 KiB or more included, and returns the number of bytes

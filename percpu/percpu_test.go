@@ -34,7 +34,7 @@ func newRig(t *testing.T, procs int) *rig {
 		t.Skip("no heap on this platform")
 	}
 	old, r := runtime.GOMAXPROCS(procs), new(rig)
-	require.NoError(t, r.space.Init(0, span.WhereDense, slab.Annex()))
+	require.NoError(t, r.space.Init(span.WhereDense, slab.Annex()))
 	r.store.Init(&r.space)
 	r.Init(&r.store, &r.space, nil)
 	r.call, _ = r.Begin()

@@ -80,8 +80,10 @@ func TestInterleaveRelocate(t *testing.T) { interleave(t, relocateRaces) }
 func TestInterleaveStacks(t *testing.T)   { interleave(t, stackRaces) }
 func TestInterleaveRoom(t *testing.T)     { interleave(t, roomRaces) }
 
+func TestInterleaveResized(t *testing.T) { interleave(t, resizedRaces) }
+
 func allRaces() []race {
-	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces, hollowRaces, relocateRaces, roomRaces, stackRaces)
+	return slices.Concat(spanRaces, purgeRaces, hugeRaces, slabRaces, cacheRaces, limitRaces, hollowRaces, relocateRaces, roomRaces, stackRaces, resizedRaces)
 }
 
 // TestRandomRaces goes beyond the preemption bound.

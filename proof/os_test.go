@@ -178,6 +178,32 @@ func TestFailingOSAtTheLimit(t *testing.T) {
 	}), sched.Rules{FailOS: true, Bound: 2})
 }
 
+// TestFailingOSWhileCarrying fails each call of a move that gives back the old block as it goes.
+func TestFailingOSWhileCarrying(t *testing.T) {
+	if !inSchedulerProcess(t) {
+		return
+	}
+	e := newExplorer(t)
+	for _, m := range []machine{{}, {purgeKeeps: true}, {pageSize: 64 * kib}} {
+		m.limit, m.uncached = 4*mib, true
+		e.exhaust(t, m.run(func(w *world) {
+			w.alloc(36 * kib)
+			a := w.alloc(2*mib + 256*kib)
+			w.alloc(48 * kib) // in the way
+			w.alone = true
+			w.Concurrently(sched.Worker{Do: func() {
+				w.realloc(a, 3*mib)
+				w.walk()
+				w.reallocAligned(a, 3*mib+256*kib, 64*mib)
+				w.allocZeroed(256 * kib)
+			}})
+			if w.Failures("map")+w.Failures("commit")+w.Failures("purge") == 0 && len(a.bytes) != 3*mib+256*kib {
+				w.Failf("the block has not grown, though the limit has room")
+			}
+		}), sched.Rules{FailOS: true, Bound: 1})
+	}
+}
+
 // TestFailingOSWhileHollowing checks that what the OS would not take is offered again.
 func TestFailingOSWhileHollowing(t *testing.T) {
 	if !inSchedulerProcess(t) {

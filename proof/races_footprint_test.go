@@ -142,10 +142,46 @@ var relocateRaces = []race{
 		slabs := w.sparseSlabs(quarterSlab, 4, 3, 1)
 		return [3]func(){func() { w.relocate(slabs[1][0]) }, func() { w.alloc(halfSlab) }, w.release}
 	}},
+	// Every other block of a slab is aligned by luck, and one of them is promised that.
+	{name: "relocate-anchored", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		const size, perSlab = 12 * kib, 4
+		slabs := w.sparseSlabs(size, perSlab, 1, 1, 1, 1, 3)
+		lucky := slabs[4][2]
+		w.reallocAligned(lucky, size, 8*kib)
+		return [3]func(){
+			func() { w.relocate(lucky); w.relocate(lucky) },
+			func() { w.free(slabs[0][0]); w.alloc(size) },
+			func() { w.relocate(slabs[4][1]) },
+		}
+	}},
 	{name: "relocate-into-hollow", long: true, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
 		slabs := w.sparseSlabs(evenBlock, 4, 2, 2)
 		w.mustHollow()
 		return [3]func(){func() { w.relocate(slabs[1][0]) }, func() { w.free(slabs[1][1]); w.alloc(evenBlock) }, w.release}
+	}},
+}
+
+var resizedRaces = []race{
+	// Whatever is freed beside the change must not stay committed over the new limit.
+	{name: "lower-limit", long: true, machine: machine{uncached: true, limit: 4 * mib}, setUp: func(w *world) [3]func() {
+		blocks := w.allocMany(3, shortRun)
+		w.free(blocks[2])
+		return [3]func(){func() { w.setLimit(shortRun) }, func() { w.free(blocks[0]) }, func() { w.free(w.alloc(shortRun)) }}
+	}, after: func(w *world) {
+		if w.committed() > shortRun && w.heap.Stats().InUse <= shortRun {
+			w.Failf("%d bytes are committed, over the limit and idle", w.committed())
+		}
+	}},
+	{name: "remove-limit", long: true, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		w.setLimit(int64(wholeSlab))
+		w.alloc(wholeSlab)
+		w.mayRefuse = true
+		return [3]func(){func() { w.setLimit(0) }, func() { w.alloc(quarterSlab) }, func() { w.setLimit(2 * mib) }}
+	}},
+	{name: "carry", long: true, machine: machine{uncached: true, limit: 512 * kib}, setUp: func(w *world) [3]func() {
+		a := w.alloc(256 * kib)
+		w.alloc(48 * kib) // in the way
+		return [3]func(){func() { w.realloc(a, 384*kib) }, func() { w.allocZeroed(64 * kib) }, w.release}
 	}},
 }
 

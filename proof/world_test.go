@@ -49,6 +49,7 @@ type world struct {
 type stampedBlock struct {
 	bytes []byte
 	stamp uint64
+	align int // as the last Realloc asked
 }
 
 func (b *stampedBlock) start() mem.Addr { return mem.Start(b.bytes) }
@@ -254,9 +255,14 @@ func (w *world) resize(b *stampedBlock, size int) {
 	})
 }
 
-func (w *world) realloc(b *stampedBlock, size int) {
-	w.change(b, size, 8, func(old []byte) ([]byte, bool) {
-		moved, err := w.heap.Realloc(old, size, 0)
+func (w *world) realloc(b *stampedBlock, size int) { w.reallocAligned(b, size, 8) }
+
+func (w *world) reallocAligned(b *stampedBlock, size, align int) {
+	w.change(b, size, align, func(old []byte) ([]byte, bool) {
+		moved, err := w.heap.Realloc(old, size, align)
+		if err == nil {
+			b.align = align
+		}
 		return moved, !w.refused(err)
 	})
 }
@@ -268,7 +274,7 @@ func (w *world) relocate(b *stampedBlock) {
 	w.disown(b)
 	old := b.bytes
 	b.bytes, _ = w.heap.Relocate(old)
-	w.checkShape(b.bytes, len(old), 8)
+	w.checkShape(b.bytes, len(old), max(b.align, 8))
 	w.checkStamps(b, cap(old), cap(old))
 	w.own(b)
 }
@@ -290,6 +296,9 @@ func (w *world) change(b *stampedBlock, size, align int, call func([]byte) ([]by
 	}
 	w.own(b)
 }
+
+// setLimit leaves w.limit as the most that may ever be committed.
+func (w *world) setLimit(bytes int64) { w.must(w.heap.SetLimit(bytes)) }
 
 func (w *world) release() { w.heap.Release() }
 

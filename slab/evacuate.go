@@ -15,6 +15,9 @@ import (
 // counts its slabs' bytes, and hollows none. Call it before the first allocation.
 func (st *Store) LeaveToOwner() { st.evacuated = true }
 
+// HasOwner reports whether [Store.LeaveToOwner] has been called.
+func (st *Store) HasOwner() bool { return st.evacuated }
+
 // Bytes returns the size of all slabs, after [Store.LeaveToOwner].
 func (st *Store) Bytes() int64 { return st.bytes.Load() }
 

@@ -39,7 +39,8 @@ func TestAFillThatHidesABlockDoesNotFail(t *testing.T) {
 		// race reports whether the first Fill had that many writes.
 		race := func(freeAt, lookAt int) (reached bool) {
 			space, st := new(span.Space), new(Store)
-			require.NoError(t, space.Init(int64(Size(class)), span.Never, Annex()))
+			space.SetLimit(int64(Size(class)))
+			require.NoError(t, space.Init(span.Never, Annex()))
 			defer func() { hook.Step = nil; require.NoError(t, space.Close()) }()
 			st.Init(space)
 			blocks := fill(t, st, class, shapes[class].capacity)
@@ -80,7 +81,8 @@ func TestAFillThatHidesABlockDoesNotFail(t *testing.T) {
 
 func TestHollowingCountsAsAMoveEvenIfItFreesNothing(t *testing.T) {
 	class, space, st := sizeclass.Of(16<<10), new(span.Space), new(Store)
-	require.NoError(t, space.Init(1<<20, span.Never, Annex()))
+	space.SetLimit(1 << 20)
+	require.NoError(t, space.Init(span.Never, Annex()))
 	defer func() { require.NoError(t, space.Close()) }()
 	st.Init(space)
 	st.Return(class, fill(t, st, class, 2)[1:])

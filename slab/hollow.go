@@ -70,6 +70,9 @@ func (st *Store) HollowIfWorthwhile() int64 {
 	return st.Hollow()
 }
 
+// SuspectFreed makes the next HollowIfWorthwhile look, since frees are counted only under a limit.
+func (st *Store) SuspectFreed() { st.freed.Add(st.space.Committed()) }
+
 // Sweep marks the free blocks. If giveBack is set, it is first Hollow for those that have
 // been free since the last Sweep. It reports whether the next one will find any, if
 // nothing else happens.

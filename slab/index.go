@@ -47,13 +47,13 @@ type index struct {
 }
 
 // The arrays of a region's annex.
-const descriptors, longLists = 0, 1
+const descriptors, longLists, anchorLists = 0, 1, 2
 
 // Annex returns the room that a [Store] needs in each region.
 func Annex() span.Annex {
 	return span.Annex{
 		HeaderBytes: int(unsafe.Sizeof(index{})),
-		SlotBytes:   [...]int{descriptors: int(unsafe.Sizeof(descriptor{})), longLists: int(unsafe.Sizeof(bitmap{}))},
+		SlotBytes:   [...]int{descriptors: int(unsafe.Sizeof(descriptor{})), longLists: len(bitmap{}) * 8, anchorLists: len(bitmap{}) * 8},
 		SlotPages:   minPages,
 	}
 }

@@ -11,17 +11,23 @@ import (
 // Blocks go to the fuller of the two lowest slabs with room. That one stays the
 // choice until it is full, and a full slab is never a source. So one pass over the
 // blocks, in any order, packs them into the lowest slabs, and moves each once.
-func (st *Store) Relocate(a mem.Addr, class mem.Class) mem.Addr {
+func (st *Store) Relocate(a mem.Addr, class mem.Class) (moved mem.Addr) {
 	defer st.EndMove(st.BeginMove(class), true) // it may hold a slab, if only to look at it
 	from := st.descriptorOf(a)                  // the caller's block keeps it alive
 	s, shape := state(from.state.Load()), &shapes[class]
-	if s&anchored != 0 || s.status() == held || 8*s.out() >= 7*shape.capacity {
+	if s.status() == held || 8*s.out() >= 7*shape.capacity {
 		return 0
 	}
-	moved := st.takeReady(from, s, class)
+	i := int(a-from.start) / shape.size
+	isAnchored := s&anchored != 0 && from.anchors(class)[i/64].Load()>>(i%64)&1 != 0
+	if isAnchored {
+		moved = st.takeAligned(from, class, a)
+	} else {
+		moved = st.takeReady(from, s, class)
+	}
 	if moved != 0 {
 		st.move(from, class, a, moved)
-	} else if class >= firstHollowed && st.stuck.Load() == 0 {
+	} else if !isAnchored && class >= firstHollowed && st.stuck.Load() == 0 {
 		st.space.Purging(func() { // it commits before it gives back
 			if from.hold(class, s.status()) {
 				moved = st.exchange(from, class, a)
@@ -98,8 +104,3 @@ func (st *Store) exchange(from *descriptor, class mem.Class, a mem.Addr) (moved 
 	st.settle(from, class, change, true)
 	return moved
 }
-
-// Anchor keeps the blocks of the slab that has the live block at a from being
-// relocated. It is for a block that has been promised a stricter alignment than
-// its class has.
-func (st *Store) Anchor(a mem.Addr) { st.descriptorOf(a).state.Set(uint64(anchored)) }

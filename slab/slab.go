@@ -115,7 +115,9 @@ func (st *Store) take(d *descriptor, class mem.Class, blocks []mem.Addr) int {
 			n++
 		}
 		word.Clear(found &^ rest) // they are still set, since only the holder clears
-		d.aged &= blockSet(rest)
+		if d.aged &= blockSet(rest); s&anchored != 0 {
+			d.anchors(class)[d.cursor].Clear(found &^ rest)
+		}
 		if rest == 0 {
 			if d.cursor++; d.cursor == words {
 				d.cursor = 0
@@ -167,6 +169,9 @@ func (st *Store) settle(d *descriptor, class mem.Class, change int, letGo bool) 
 			continue
 		}
 		if next == dead {
+			if old&anchored != 0 {
+				clear(d.anchors(class)[:])
+			}
 			st.retire(d, class, run)
 		} else if status := next.status(); status != old.status() && status != full {
 			indexOf(run.Region).add(rowOf(class, status), slotOf(run))

@@ -22,7 +22,7 @@ const (
 	full
 
 	statusMask state = 7 << 40
-	anchored   state = 1 << 43 // its blocks are not to be relocated
+	anchored   state = 1 << 43 // some block has been
 	oneHollow        = 1 << 16
 	classShift       = 32
 )

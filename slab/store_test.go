@@ -18,7 +18,7 @@ func openStore(t *testing.T) *Store {
 		t.Skip("no heap on this platform")
 	}
 	space, st := new(span.Space), new(Store)
-	require.NoError(t, space.Init(0, span.WhereDense, Annex()))
+	require.NoError(t, space.Init(span.WhereDense, Annex()))
 	t.Cleanup(func() { require.NoError(t, space.Close()) })
 	st.Init(space)
 	return st

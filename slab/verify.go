@@ -28,8 +28,8 @@ func (st *Store) Verify(holdings []span.Holding, thorough bool, out func(mem.Add
 	hook.Require(dense == st.space.Dense(), "%d bytes are counted as dense, but there are %d", st.space.Dense(), dense)
 	for r := st.space.First(); r != nil; r = r.Next() {
 		for s := range st.space.Slots(r, thorough) {
-			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load()|d.hollowPages.Load()|uint64(d.unused()) != 0 || *mem.At[bitmap](r.Slot(longLists, s)) != bitmap{}) {
-				hook.Violated("descriptor %d has no slab, but has the state %#x, or free or hollow parts", s, d.state.Load())
+			if d := descriptorAt(r, slot(s)); !inUse[d] && (d.state.Load()|d.hollowPages.Load()|uint64(d.unused()) != 0 || *mem.At[bitmap](r.Slot(longLists, s)) != bitmap{} || *mem.At[bitmap](r.Slot(anchorLists, s)) != bitmap{}) {
+				hook.Violated("descriptor %d has no slab, but has the state %#x, or free, hollow or anchored parts", s, d.state.Load())
 			}
 		}
 	}

@@ -52,6 +52,7 @@ type heap interface {
 	Stats() quarry.Stats
 	ClassStats() []quarry.ClassStats
 	Release() int64
+	SetLimit(bytes int64) error
 	Relocate(b []byte) ([]byte, bool)
 	UsableSize(b []byte) int
 	WriteProfile(io.Writer) error

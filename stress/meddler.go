@@ -21,7 +21,7 @@ type meddler struct {
 // that the shortest phase is disturbed too.
 func (m *meddler) runPhase(done <-chan struct{}) {
 	m.observe()
-	acts := []func(){m.changeProcs, m.release, m.writeProfile}
+	acts := []func(){m.changeProcs, m.release, m.writeProfile, m.squeeze}
 	for _, i := range m.rng.Perm(len(acts)) {
 		acts[i]()
 	}
@@ -64,6 +64,20 @@ func release(h heap, c *counts) {
 		fail(badAccounts, "Release gave back %d bytes", n)
 	}
 	c[releases]++
+}
+
+// squeeze lowers the limit for a moment, if there is one.
+func (m *meddler) squeeze() {
+	limit := m.cfg.heap.Limit
+	if limit == 0 {
+		return
+	}
+	for _, bytes := range [...]int64{1 + m.rng.Int64N(limit), limit} {
+		if err := m.heap.SetLimit(bytes); err != nil {
+			fail(refused, "SetLimit: %v", err)
+		}
+		runtime.Gosched()
+	}
 }
 
 func (m *meddler) writeProfile() {

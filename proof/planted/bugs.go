@@ -10,6 +10,7 @@ const (
 	hollows = "TestInterleaveHollows"
 	moves   = "TestInterleaveRelocate"
 	room    = "TestInterleaveRoom"
+	resized = "TestInterleaveResized"
 	stacks  = "TestInterleaveStacks"
 	retires = "TestInterleaveReclaim"
 	entries = "TestInterleaveByteCache"
@@ -56,6 +57,16 @@ var bugs = []bug{
 		{"!h.state.CAS(recordKept, recordInUse):", "h.state.Swap(recordInUse) > recordKept:"}}},
 	{"entry-cleared-after-remap", "internal/engine/span/huge.go", huge + "/remap", []edit{
 		{"s.Map.Update(h.Start(), 0)", "start := h.Start()\ndefer func() { if start != h.Start() { s.Map.Update(start, 0) } }()"}}},
+
+	{"carry-not-undone", "internal/engine/osmem/zero.go", "TestFailingOSWhileCarrying", []edit{
+		{"s.Copy(from, to, done+n)", ""}}},
+	{"carry-charged-before-old-pages-go", "internal/engine/span/carry.go", resized + "/carry", []edit{
+		{"\th.extent.Add(int64(credit))\n", ""},
+		{"s.advise(h, false)", "h.extent.Add(int64(credit))"}}},
+	{"idle-pages-kept-over-the-limit", "internal/engine/heap/heap.go", resized + "/lower", []edit{
+		{"h.space.Release(h.space.Shortfall(0))", ""}}},
+	{"anchor-lost-in-a-move", "slab/anchor.go", moves + "/anchored", []edit{
+		{"st.Anchor(b, class)", ""}}},
 
 	// The class in a slab's state is the tag that guards against ABA.
 	{"dropped-ABA-tag", "slab/slab.go", slabs + "/reuse", []edit{

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/heap"
 )
 
 // block is an allocation, and what it is charged.
@@ -53,7 +54,7 @@ func (w *writer) allocate(size, align int) (block, error) {
 		w.pack(cost)
 	}
 	b, err := w.take(size, align)
-	for room := (roomSearch{need: cost}); s.config.Heap.IsLimit(err); {
+	for room := (roomSearch{need: cost}); heap.IsLimit(err); {
 		if !room.make(w) {
 			return b, fmt.Errorf("%w, and Views keep %d bytes of it from entries of other sizes", err, room.viewed)
 		}

@@ -1,6 +1,8 @@
 package heap
 
 import (
+	"fmt"
+
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/inline"
@@ -48,8 +50,9 @@ func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
 type request struct {
 	usable, align int
 	zero          bool
-	alone         bool // a run to itself, even if it is small
-	filling       bool // it replaces a buffer that is being filled
+	alone         bool      // a run to itself, even if it is small
+	filling       bool      // it replaces a buffer that is being filled
+	carried       heapBlock // if any, it is to have this block's contents and its share of the limit
 }
 
 // slabClass returns the class whose slabs serve r, or 0 if none does.
@@ -82,10 +85,14 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 	return a.Block(size, r.usable), nil
 }
 
+var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
+
 // allocate serves a request, making room if it has to.
 func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
-	if int64(r.usable) > h.largest {
-		return 0, h.refuseSize()
+	if int64(r.usable) > h.space.Limit() {
+		return 0, h.refuse(span.ErrLimit)
+	} else if int64(r.usable) > largestBlock {
+		return 0, errAbsurdSize
 	}
 	if h.caches.Spend(r.usable) {
 		// Better to lose a sample than to refuse a block that a slab could give.
@@ -108,6 +115,10 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 
 func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error) {
 	switch {
+	case r.carried.addr != 0:
+		if a, err = h.space.Carry(r.carried.addr, r.carried.usable, r.usable, r.align); err == nil {
+			call.Count(r.usable)
+		}
 	case r.slabClass() != 0 && !r.alone:
 		if a, err = h.caches.Get(call, r.slabClass()); err == nil {
 			slab.HandOut(h.space.Map.Root, a, r.usable, r.zero)

@@ -48,9 +48,6 @@ func (h *Heap) BytesAround(addresses []mem.Addr) (bytes int64) {
 	return bytes
 }
 
-// IsLimit reports whether err is a refusal at the heap's limit, and not by the OS.
-func (h *Heap) IsLimit(err error) bool { return err != nil && err == h.errLimit } //nolint:errorlint // it is never wrapped
-
 // Evacuation is a [slab.Evacuation] that keeps the heap's accounts.
 type Evacuation struct {
 	slab.Evacuation

@@ -56,8 +56,7 @@ type Heap struct {
 	space  span.Space
 
 	profile  *profile.Table // nil if there is none
-	largest  int64          // no larger block can ever be had
-	errLimit error          // made in advance, so that a refusal allocates nothing
+	errLimit atom.Pointer[limitError]
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
 	refusals atom.Count
@@ -80,16 +79,12 @@ func (h *Heap) Init(config Config) error {
 	case config.HugePages < span.WhereDense || config.HugePages > span.Always:
 		return fmt.Errorf("quarry: Config.HugePages is %d, which is not one of the three choices", config.HugePages)
 	}
-	h.largest = largestBlock
-	if config.Limit != 0 {
-		h.largest = min(h.largest, config.Limit)
-		h.errLimit = fmt.Errorf("%w: the heap's limit is %d bytes", api.ErrOutOfMemory, config.Limit)
-	}
+	h.storeLimit(config.Limit)
 	if config.ProfileRate != 0 {
 		h.profile = profile.New(config.ProfileRate)
 	}
-	if err := h.space.Init(config.Limit, config.hugePages(os.Getenv("GODEBUG")), slab.Annex()); err != nil {
-		return refusedByOS(err)
+	if err := h.space.Init(config.hugePages(os.Getenv("GODEBUG")), slab.Annex()); err != nil {
+		return h.refuse(err)
 	}
 	h.store.Init(&h.space)
 	h.caches.Init(&h.store, &h.space, h.profile)
@@ -117,8 +112,13 @@ func (h *Heap) Close() (err error) {
 	return err
 }
 
-// end finishes a slow path. Any of them may leave memory idle.
+// end finishes a slow path. Any of them may leave memory idle, which a heap that is over a
+// lowered limit does not keep.
 func (h *Heap) end(call percpu.Call) {
+	if h.space.HasLimit() && h.space.Shortfall(0) > 0 {
+		h.caches.DrainOwn(call)
+		h.space.Release(h.space.Shortfall(0))
+	}
 	call.End()
 	h.sweeper.wake()
 }

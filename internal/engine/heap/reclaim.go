@@ -1,10 +1,6 @@
 package heap
 
 import (
-	"errors"
-	"fmt"
-
-	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
@@ -76,27 +72,6 @@ func (r *reclaim) free(h *Heap, call percpu.Call) bool {
 	// A trickle of idle pages from other goroutines must not put this off.
 	return h.caches.Drain(call, true, &r.patience) || h.caches.TrimAll(call, &r.patience) ||
 		h.store.HollowIfWorthwhile() > 0 || released > 0 || h.space.AwaitPurges(&r.patience)
-}
-
-var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
-
-// refuseSize refuses a block that is larger than h.largest.
-func (h *Heap) refuseSize() error {
-	if h.largest < largestBlock {
-		return h.errLimit
-	}
-	return errAbsurdSize
-}
-
-func (h *Heap) refuse(cause error) error {
-	if errors.Is(cause, span.ErrLimit) {
-		return h.errLimit
-	}
-	return refusedByOS(cause)
-}
-
-func refusedByOS(cause error) error {
-	return fmt.Errorf("%w: the operating system refused: %w", api.ErrOutOfMemory, cause)
 }
 
 const (

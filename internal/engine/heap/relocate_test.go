@@ -145,3 +145,50 @@ func TestHollowBlocksAreFreeAndServeAgain(t *testing.T) {
 		requireEmpty(t, h)
 	}
 }
+
+func TestBlocksAlignedByLuckHoldNoOthersBack(t *testing.T) {
+	rng := testutil.Rand(t)
+	for _, c := range []struct{ count, size, align int }{{400_000, 40, 16}, {100_000, 72, 64}, {20_000, 1100, 256}} {
+		for _, theyStay := range []bool{false, true} {
+			h := openHeap(t, heap.Config{ReleaseAfter: -1})
+			var lucky, rest [][]byte
+			for i, b := range allocMany(t, h, c.count, c.size) {
+				if i%101 != 0 {
+					rest = append(rest, b)
+					continue
+				}
+				b, err := h.Realloc(b, c.size, c.align)
+				require.NoError(t, err)
+				lucky = append(lucky, b)
+			}
+			promised := map[int]bool{}
+			blocks := thin(h, rng, rest, 0.1)
+			if !theyStay {
+				h.FreeBatch(lucky)
+				lucky = nil
+			}
+			for _, b := range lucky {
+				at := rng.IntN(len(blocks))
+				for promised[at] {
+					at = rng.IntN(len(blocks))
+				}
+				blocks, promised[at] = append(blocks, blocks[at]), true
+				blocks[at] = b
+			}
+			for i, b := range blocks {
+				testutil.Paint(b[:cap(b)], byte(i))
+			}
+			for range 2 {
+				relocateAll(t, h, blocks)
+				h.Release()
+				stats := h.Stats()
+				require.LessOrEqual(t, stats.Committed, testutil.Packed(stats.InUse)+128*kib, "%+v, %t", c, theyStay)
+			}
+			for at := range promised {
+				require.Zero(t, int(mem.Start(blocks[at]))%c.align)
+			}
+			requirePainted(t, blocks)
+			checkHeap(t, h, blocks)
+		}
+	}
+}

@@ -106,27 +106,34 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align}
 	r.filling = h.space.IsFilling(old.addr, old.usable, r.usable)
 	a, err := h.allocate(call, r)
-	if err != nil {
-		// Shrinking in place cannot fail, and the search for room may have freed
-		// the pages that growth needs.
-		if canStay {
-			if resized := h.stay(call, old, size, align); resized != nil {
-				return resized, nil
-			}
-		}
-		h.refusals.Add(1)
-		return b, err
+	if err == nil {
+		h.space.OS.Copy(a, old.addr, min(old.usable, size))
+		h.free(call, old)
+		return a.Block(size, r.usable), nil
 	}
-	h.space.OS.Copy(a, old.addr, min(old.usable, size))
-	h.free(call, old)
-	return a.Block(size, r.usable), nil
+	// Shrinking in place cannot fail, and the search for room may have freed the pages that growth needs.
+	if canStay {
+		if resized := h.stay(call, old, size, align); resized != nil {
+			return resized, nil
+		}
+	}
+	// A carried block takes a mapping, so only a few at a time may be large enough.
+	if IsLimit(err) && r.usable >= old.usable && int64(old.usable) >= max(h.space.Limit()/64, mem.MaxFixedSize) {
+		r.carried = old
+		if a, err = h.allocate(call, r); err == nil {
+			h.freePages(call, old)
+			return a.Block(size, r.usable), nil
+		}
+	}
+	h.refusals.Add(1)
+	return b, err
 }
 
 // stay is Realloc without a copy, for a block that meets align. It may give nil.
 func (h *Heap) stay(call percpu.Call, b heapBlock, size, align int) []byte {
 	resized := h.resize(call, b, size, align <= osmem.PageSize())
 	if resized != nil && b.entry.Kind() == span.KindSlab && !classMeets(b.usable, align) {
-		h.store.Anchor(b.addr) // it meets align by luck, and another block of its class may not
+		h.store.Anchor(b.addr, b.entry.Class()) // it meets align by luck, and another block of its class may not
 	}
 	return resized
 }
@@ -143,7 +150,7 @@ func worthMoving(usable, size, align int) bool {
 func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []byte {
 	usable, ok := realloc.InPlace(mem.Size(b.usable), mem.Size(size), !b.entry.Fixed())
 	switch {
-	case !ok || int64(usable) > h.largest:
+	case !ok || int64(usable) > max(min(h.space.Limit(), largestBlock), int64(b.usable)):
 		return nil
 	case usable == b.usable:
 		return b.addr.Block(size, usable)

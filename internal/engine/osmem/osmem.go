@@ -82,6 +82,10 @@ func (s *System) Map(size int) (mem.Addr, error) {
 	return a, err
 }
 
+// Spare returns the most bytes to map before they are needed. Go's runtime dies if it is refused
+// address space, so under a limit on that, this is an eighth of what is left.
+func (s *System) Spare() int { return int(min(sysAddressSpace(s.Mapped.Load())/8, 1<<30)) }
+
 // Unmap gives back a whole mapping. On failure it is still mapped.
 func (s *System) Unmap(a mem.Addr, size int) error {
 	if err := s.begin("unmap"); err != nil {

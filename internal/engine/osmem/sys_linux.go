@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -51,6 +52,35 @@ func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 func sysAdvise(a mem.Addr, size int, what advice) error {
 	code := [...]int{smallPages: unix.MADV_NOHUGEPAGE, hugePages: unix.MADV_HUGEPAGE, split: unix.MADV_COLD, populate: unix.MADV_POPULATE_WRITE}
 	return unix.Madvise(a.Block(size, size), code[what])
+}
+
+// sysAddressSpace returns what ulimit -v and -d have left. Without /proc it counts only what the caller has mapped.
+func sysAddressSpace(mapped int64) int64 {
+	left := int64(1 << 62)
+	for _, of := range [...]struct{ resource, column int }{{unix.RLIMIT_AS, 0}, {unix.RLIMIT_DATA, 5}} {
+		if limit := (unix.Rlimit{}); unix.Getrlimit(of.resource, &limit) == nil && limit.Cur < 1<<62 {
+			left = min(left, int64(limit.Cur)-max(mapped, statm(of.column)))
+		}
+	}
+	return max(left, 0)
+}
+
+// statm returns a column of /proc/self/statm in bytes, or 0. Package os would lock and allocate.
+func statm(column int) (pages int64) {
+	var text [128]byte
+	fd, _, errno := unix.Syscall(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(unsafe.StringData("/proc/self/statm\x00"))), unix.O_CLOEXEC)
+	if errno == 0 {
+		_, _ = unix.Read(int(fd), text[:])
+		_ = unix.Close(int(fd))
+	}
+	for _, c := range text {
+		if c < '0' {
+			column--
+		} else if column == 0 {
+			pages = 10*pages + int64(c-'0')
+		}
+	}
+	return pages * int64(os.Getpagesize())
 }
 
 func sysHugePageSize() int { return readHugePageSize("/sys/kernel/mm/transparent_hugepage/") }

@@ -8,10 +8,11 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Only Linux can remap, or give huge pages on advice.
+// Only Linux can remap, give huge pages on advice, or say what is left of its address space.
 
 const isLinux = false
 
 func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
 func sysAdvise(mem.Addr, int, advice) error               { return errors.ErrUnsupported }
 func sysHugePageSize() int                                { return 0 }
+func sysAddressSpace(int64) int64                         { return 1 << 62 }

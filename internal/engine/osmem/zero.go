@@ -69,5 +69,24 @@ func (s *System) Copy(to, from mem.Addr, size int) {
 	}
 }
 
+// Carry is Copy that purges the whole OS pages of the source as it goes. On failure the source is
+// usable, and holds what it did.
+func (s *System) Carry(to, from mem.Addr, size int) error {
+	purged, _ := WholePages(from, size)
+	for done := 0; done < size; done += window {
+		n := min(size-done, window)
+		s.Copy(to.Add(done), from.Add(done), n)
+		if _, end := WholePages(from, done+n); end > purged {
+			if err := s.Purge(purged, int(end-purged)); err != nil {
+				_ = sysCommit(from, done+n) // only Windows can refuse that, and it refuses no purge
+				s.Copy(from, to, done+n)
+				return err
+			}
+			purged = end
+		}
+	}
+	return nil
+}
+
 // ZeroIsSparing reports whether Zero of size bytes leaves absent pages absent.
 func (*System) ZeroIsSparing(size int) bool { return size >= window && isLinux && PurgeZeroes() }

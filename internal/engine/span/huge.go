@@ -1,8 +1,6 @@
 package span
 
 import (
-	"errors"
-
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/osmem"
@@ -46,8 +44,8 @@ func generous(need int) int { return mem.RoundUp(need+need/4, mem.MaxRunAlign) }
 // roomFor is generous, for a mapping that has some bytes already. Under a limit,
 // there is room to spare only while a quarter of it is mapped.
 func (s *Space) roomFor(need, have int) int {
-	allowed := (int64(have) + min(max(s.unmapped()-s.limit/4*3, 0), int64(generous(need)))) &^ (mem.MaxRunAlign - 1)
-	return max(min(generous(need), int(allowed)), mem.RoundUp(need, mem.MaxRunAlign))
+	allowed := int64(have) + min(max(s.unmapped()-s.Limit()/4*3, 0), int64(generous(need)))
+	return max(min(generous(need), int(allowed), need+s.OS.Spare())&^(mem.MaxRunAlign-1), mem.RoundUp(need, mem.MaxRunAlign))
 }
 
 // AllocHuge returns a block of size bytes, a whole number of pages. filling is
@@ -60,7 +58,7 @@ func (s *Space) AllocHuge(size, align int, zero, filling bool) (mem.Addr, error)
 	if h == nil {
 		s.ReleaseKept(int64(size)) // what cannot serve must not add to the peak
 		var err error
-		if h, err = s.mapHuge(size, align); err != nil {
+		if h, err = s.mapHuge(size, align, 0); err != nil {
 			return 0, err
 		}
 		zero = false
@@ -73,8 +71,9 @@ func (s *Space) AllocHuge(size, align int, zero, filling bool) (mem.Addr, error)
 	return h.Start(), nil
 }
 
-func (s *Space) mapHuge(size, align int) (*Huge, error) {
-	if s.Shortfall(extentFor(size)) > 0 {
+// mapHuge leaves credit bytes out of the new block's charge, and of its extent.
+func (s *Space) mapHuge(size, align, credit int) (*Huge, error) {
+	if s.Shortfall(extentFor(size)-credit) > 0 {
 		return nil, ErrLimit
 	}
 	h, err := s.newRecord()
@@ -93,7 +92,7 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 	}
 	s.OS.HugePages(h.mapping, h.mappingSize, false)
 	h.start.Store(uint64(mem.RoundUp(h.mapping, mem.Addr(align))))
-	if err = s.ready(h, size); err != nil {
+	if err = s.ready(h, size, credit); err != nil {
 		s.dropHuge(h)
 		return nil, err
 	}
@@ -101,11 +100,11 @@ func (s *Space) mapHuge(size, align int) (*Huge, error) {
 }
 
 // ready makes a free mapping, which has the room, a block of size bytes.
-func (s *Space) ready(h *Huge, size int) error {
+func (s *Space) ready(h *Huge, size, credit int) error {
 	if err := s.Map.cover(h.Start(), 1); err != nil {
 		return err
 	}
-	return s.setExtent(h, size)
+	return s.setExtent(h, size, credit)
 }
 
 // advise asks for huge pages, or rules them out, for a block that has just got
@@ -122,13 +121,13 @@ func (s *Space) advise(h *Huge, filling bool) {
 
 // setExtent makes the block size bytes long, which its mapping has room for.
 // Shrinking cannot fail: a tail that the OS will not take stays committed.
-func (s *Space) setExtent(h *Huge, size int) error {
+func (s *Space) setExtent(h *Huge, size, credit int) error {
 	old, extent := int(h.extent.Load()), extentFor(size)
 	if extent > old {
-		if err := s.charge(extent-old, h.Start().Add(old), extent-old); err != nil {
+		if err := s.charge(extent-old-credit, h.Start().Add(old), extent-old); err != nil {
 			return err
 		}
-		h.extent.Store(int64(extent))
+		h.extent.Store(int64(extent - credit))
 	} else if extent < old {
 		s.dropTail(h, extent, old)
 	}
@@ -165,7 +164,7 @@ func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
 	case s.remap(h, size, false) != nil:
 		return 0, nil // making room would not help
 	}
-	if err := s.setExtent(h, size); err != nil {
+	if err := s.setExtent(h, size, 0); err != nil {
 		return 0, err
 	}
 	s.advise(h, filling)
@@ -181,32 +180,28 @@ func (s *Space) moveHuge(h *Huge, size int, filling bool) (mem.Addr, error) {
 	if s.HasLimit() {
 		s.purging.Add(1) // a search for room must wait, as the bytes may come back
 		defer s.purging.Add(-1)
-		if reserved = more; !s.committed.AddWithin(reserved, s.limit) {
+		if reserved = more; !s.committed.AddWithin(reserved, s.Limit()) {
 			return 0, ErrLimit
 		}
 	}
-	spare, err := osmem.New[leaf](&s.OS) // for wherever the block lands
+	spare, err := s.Map.newLeaf() // for wherever the block lands
 	if err == nil {
 		// Once the block has moved, another may be mapped at the old address.
 		entry := s.Map.Lookup(h.Start())
 		s.Map.Update(h.Start(), 0)
-		if err = s.remap(h, size, true); err != nil {
+		err = s.remap(h, size, true)
+		if s.Map.install(h.Start(), spare); err != nil {
 			s.Map.Update(h.Start(), entry)
-			_ = osmem.Delete(&s.OS, spare) // if this fails too, Mapped goes on counting it
 		}
 	}
 	if err != nil {
 		s.committed.Add(-reserved)
-		if errors.Is(err, errors.ErrUnsupported) {
-			err = nil
-		}
-		return 0, err
+		return 0, nil //nolint:nilerr // it need not be a shortage, and if it is, so will the copy be
 	}
 	s.committed.Add(more - reserved)
 	h.extent.Store(int64(extent))
 	h.size.Store(int64(size))
 	s.advise(h, filling)
-	s.Map.install(h.Start(), spare)
 	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
 	return h.Start(), nil
 }

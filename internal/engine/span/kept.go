@@ -11,9 +11,10 @@ const (
 
 // FreeHuge gives back a block, whose entry the caller has withdrawn.
 func (s *Space) FreeHuge(h *Huge) {
+	carried := h.extent.Load() < h.size.Load()
 	h.size.Store(0)
 	h.aged.Store(0)
-	if h.room() <= largestKept && s.kept.AddWithin(1, mostKept) {
+	if !carried && h.room() <= largestKept && s.kept.AddWithin(1, mostKept) {
 		h.state.Store(recordKept)
 	} else {
 		s.dropHuge(h)
@@ -29,6 +30,7 @@ func (s *Space) dropHuge(h *Huge) int64 {
 		}
 		s.kept.Add(1)
 	}
+	h.size.Store(0)
 	h.extent.Add(-int64(extent))
 	s.refund(extent)
 	h.state.Store(state)
@@ -57,7 +59,7 @@ func (s *Space) takeKept(take func(*Huge) bool) {
 func (s *Space) reuseKept(size, align int) (found *Huge) {
 	s.takeKept(func(h *Huge) bool {
 		suits := extentFor(size) <= h.room() && h.extent.Load()/2 <= int64(extentFor(size)) && h.Start()%mem.Addr(align) == 0
-		if found == nil && suits && s.ready(h, size) == nil {
+		if found == nil && suits && s.ready(h, size, 0) == nil {
 			found = h
 		}
 		return found == h

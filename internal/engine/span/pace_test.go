@@ -27,7 +27,7 @@ func withFaults(t *testing.T, cost *time.Duration, faults *int) *Space {
 	}
 	t.Cleanup(func() { hook.HugePageSize, hook.Fail, hook.Now = 0, nil, nil })
 	s := new(Space)
-	require.NoError(t, s.Init(0, WhereDense, Annex{SlotPages: 8}))
+	require.NoError(t, s.Init(WhereDense, Annex{SlotPages: 8}))
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
 	return s
 }

@@ -30,6 +30,7 @@ type Map struct {
 	sys *osmem.System
 	// Its leaves lie within so many of each end of the root, so that close need not search it all.
 	fromStart, fromEnd atom.Count
+	spare              atom.Link[leaf] // all zeros, and in no root
 }
 
 // Key is a word beside a tile's entry. It belongs to the layer above.
@@ -125,7 +126,7 @@ func (m *Map) cover(a mem.Addr, size int) error {
 	}
 	for top := uint64(a) >> LeafShift; top <= last; top++ {
 		if m.Root[top].Load() == nil {
-			l, err := osmem.New[leaf](m.sys)
+			l, err := m.newLeaf()
 			if err != nil {
 				return err
 			}
@@ -135,12 +136,19 @@ func (m *Map) cover(a mem.Addr, size int) error {
 	return nil
 }
 
-// install makes sure that a has a leaf. It uses l if there is none, and otherwise unmaps that.
+func (m *Map) newLeaf() (*leaf, error) {
+	if l := m.spare.Take(); l != nil {
+		return l, nil
+	}
+	return osmem.New[leaf](m.sys)
+}
+
+// install makes sure that a has a leaf. It uses l if there is none, and otherwise keeps or unmaps that.
 func (m *Map) install(a mem.Addr, l *leaf) {
 	top := int64(uint64(a) >> LeafShift)
 	m.fromStart.RaiseTo(top + 1)
 	m.fromEnd.RaiseTo(RootLeaves - top)
-	if !m.Root[top].Publish(l) {
+	if !m.Root[top].Publish(l) && !m.spare.Publish(l) {
 		_ = osmem.Delete(m.sys, l) // if this fails, Mapped goes on counting it
 	}
 }
@@ -150,6 +158,9 @@ func (m *Map) leaves(yield func(*leaf) bool) {
 		if l := m.Root[top].Load(); l != nil && !yield(l) {
 			return
 		}
+	}
+	if l := m.spare.Load(); l != nil {
+		yield(l)
 	}
 }
 

@@ -204,14 +204,19 @@ func (s *Space) giveBack(r *Region, e extent) (released int64, ok bool) {
 	if r.mayBeHuge(e) {
 		s.OS.SplitHugePages(a, size)
 	}
-	r.purged.Set(1)
 	if s.OS.Purge(a, size) != nil {
 		return 0, false
 	}
+	r.clean(e)
+	s.refund(dirty)
+	return int64(dirty), true
+}
+
+// clean records that pages which the caller holds have been purged.
+func (r *Region) clean(e extent) {
+	r.purged.Set(1)
 	for i := e.first(); i <= e.last(); i++ {
 		r.dirty(i).Clear(e.mask(i))
 		r.aged(i).Clear(e.mask(i))
 	}
-	s.refund(dirty)
-	return int64(dirty), true
 }

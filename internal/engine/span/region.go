@@ -31,7 +31,7 @@ type Region struct {
 	advised     bool // to have huge pages: see regionZones
 	arrays      [annexArrays]annexArray
 
-	_          [mem.CacheLine - 8]byte // the padding starts the hints and the stripes on cache lines
+	_          [mem.CacheLine - 16]byte // the padding starts the hints and the stripes on cache lines
 	hint       hint
 	purged     atom.Word // not 0 once any page has been purged
 	smallZones atom.Word // a bit for each zone that has huge pages turned off
@@ -82,9 +82,10 @@ func (s *Space) grow(last *Region, need mem.Pages) error {
 	least := mem.RoundUp(need, regionUnit)
 	pages := min(max(smallHeapPages, before, 4*least), MaxRegionPages)
 	// Past the limit, only fragmentation calls for more. A share keeps the regions few.
-	if room := max(s.unmapped(), s.limit/32) / mem.PageSize; int64(pages) > room {
+	if room := max(s.unmapped(), s.Limit()/32) / mem.PageSize; int64(pages) > room {
 		pages = max(mem.Pages(room), least, smallHeapPages-before)
 	}
+	pages = max(min(pages, mem.PagesFor(s.OS.Spare())), least)
 	for link.Load() == nil {
 		pages = mem.RoundUp(pages, regionUnit)
 		r, err := s.mapRegion(pages, before)

@@ -11,6 +11,7 @@
 package span
 
 import (
+	"cmp"
 	"errors"
 	"math"
 
@@ -23,7 +24,7 @@ import (
 // Every other error from this package is the operating system's.
 var ErrLimit = errors.New("limit reached")
 
-const noLimit, annexArrays = math.MaxInt64, 2
+const annexArrays = 3
 
 // Annex describes the memory that the layer above keeps with each region: a
 // header, and then arrays with one slot for every SlotPages pages. It starts as zeros, and a
@@ -40,11 +41,13 @@ type Hoard interface{ Spare() bool }
 
 // Space is the memory of one heap.
 //
-//	committed = PageSize × dirty pages + the extents of huge blocks ≤ limit
+//	committed = PageSize × dirty pages + the extents of huge blocks
+//
+// That never rises past the limit.
 type Space struct {
 	Map       Map
 	Hoard     Hoard // may be nil
-	limit     int64
+	limit     atom.Count
 	annex     Annex
 	hugePages HugePages
 	regions   atom.Link[Region] // oldest first; only ever appended to
@@ -62,15 +65,12 @@ type Space struct {
 	lastShunned  atom.Count // what that began at, if the last huge page was slow
 }
 
-// Init prepares s. A limit of 0 means none.
-func (s *Space) Init(limit int64, hugePages HugePages, annex Annex) error {
-	if limit == 0 {
-		limit = noLimit
-	}
+// Init prepares s.
+func (s *Space) Init(hugePages HugePages, annex Annex) error {
 	if osmem.HugePageSize() == 0 {
 		hugePages = Never
 	}
-	s.limit, s.hugePages, s.annex = limit, hugePages, annex
+	s.hugePages, s.annex = hugePages, annex
 	return s.Map.init(&s.OS)
 }
 
@@ -82,20 +82,30 @@ func (s *Space) Released() int64 { return s.released.Load() }
 
 // Shortfall returns how many bytes must be released before size more fit under
 // the limit. It is 0 or less if they fit now.
-func (s *Space) Shortfall(size int) int64 { return int64(size) - (s.limit - s.committed.Load()) }
+func (s *Space) Shortfall(size int) int64 { return int64(size) - (s.Limit() - s.committed.Load()) }
 
 // HasLimit reports whether the space has a limit.
-func (s *Space) HasLimit() bool { return s.limit != noLimit }
+func (s *Space) HasLimit() bool { return s.limit.Load() != 0 }
+
+// Limit returns the limit, or a number that nothing reaches.
+func (s *Space) Limit() int64 { return cmp.Or(s.limit.Load(), math.MaxInt64) }
+
+// SetLimit bounds the charges from now on, or with 0 ends that. It reports whether they had a bound.
+func (s *Space) SetLimit(bytes int64) (had bool) {
+	had = s.HasLimit()
+	s.limit.Store(bytes)
+	return had
+}
 
 // unmapped returns how much of the limit is not yet matched by address space for
 // blocks. Locked memory and strict overcommit charge for all that is mapped, so
 // nothing is mapped on spec beyond it.
-func (s *Space) unmapped() int64 { return max(s.limit-(s.OS.Mapped.Load()-s.OS.Metadata.Load()), 0) }
+func (s *Space) unmapped() int64 { return max(s.Limit()-(s.OS.Mapped.Load()-s.OS.Metadata.Load()), 0) }
 
 // charge makes the size bytes at a usable, of which bytes were not yet counted
 // as committed.
 func (s *Space) charge(bytes int, a mem.Addr, size int) error {
-	if !s.committed.AddWithin(int64(bytes), s.limit) {
+	if !s.committed.AddWithin(int64(bytes), s.Limit()) {
 		return ErrLimit
 	}
 	err := s.OS.Commit(a, size)

@@ -40,7 +40,6 @@ func (s *Space) Verify(pagesOf func(Entry) mem.Pages, thorough bool) *Survey {
 	s.Map.verify(v, thorough)
 	counted, committed := s.CountCommitted(), s.Committed()
 	hook.Require(counted == committed, "committed is %d, but dirty pages and huge extents add up to %d", committed, counted)
-	hook.Require(committed <= s.limit, "committed is %d, over the limit of %d", committed, s.limit)
 	hook.Require(s.purging.Load() == 0, "%d purges are counted as running", s.purging.Load())
 	return v
 }
