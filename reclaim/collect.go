@@ -20,12 +20,16 @@ type collector struct {
 	ready   queue[deferredFunc]
 	delay   time.Duration
 	funcs   atom.Count // deferred, and not yet finished
+	closing atom.Count // calls of Close that are under way
+
+	answer   func()    // a tick that a writer has asked for
+	summoned atom.Word // not 0 while one is due
 }
 
 // tick is the timer's chore.
 func (d *Domain) tick() {
 	c := &d.collector
-	if !c.running.TryLock() {
+	if c.closing.Load() != 0 || !c.running.TryLock() {
 		d.alarm.RingBy(d.alarm.Now().Add(longestDelay))
 		return
 	}
@@ -43,13 +47,13 @@ func (d *Domain) tick() {
 	for record := range d.bags {
 		// A claimed bag calls for another visit. Its holder's reminder may already have been
 		// made, since that can overtake the store that vacates the bag.
-		more = !record.Mark.CAS(0, bagInUse) || d.collect(record, 0, !d.isPool) || more
+		more = !record.TryClaim(bagInUse) || d.collect(record, 0, never, !d.isPool) || more
 	}
-	c.runReady()
+	d.runReady()
 }
 
 func (d *Domain) bags(yield func(*hazard.Record[bag]) bool) {
-	for _, list := range [...]*hazard.List[bag]{&d.blockBags, &d.funcBags} {
+	for _, list := range [...]*hazard.List[bag]{&d.blockBags, &d.funcBags, &d.innerBags} {
 		for record := range list.All {
 			if !yield(record) {
 				return
@@ -59,8 +63,9 @@ func (d *Domain) bags(yield func(*hazard.Record[bag]) bool) {
 }
 
 // collect takes what is out of the readers' reach from a claimed bag, and vacates it. All
-// that was retired before the epoch safe is known to be. It reports whether it left anything that a later call could take.
-func (d *Domain) collect(record *hazard.Record[bag], safe epoch, blocksToo bool) (more bool) {
+// that was retired before the epoch safe is known to be. It leaves the functions from the epoch late
+// on, and reports whether it left anything that a later call could take.
+func (d *Domain) collect(record *hazard.Record[bag], safe, late epoch, blocksToo bool) (more bool) {
 	defer record.Vacate()
 	own := &record.Own
 	if own.blocks.size+own.funcs.size == 0 {
@@ -70,7 +75,7 @@ func (d *Domain) collect(record *hazard.Record[bag], safe epoch, blocksToo bool)
 	// Only now that the bag is claimed: a look at the readers says nothing of what is
 	// retired after it.
 	before := max(d.oldestRead(), safe)
-	for own.funcs.startsBefore(before) {
+	for own.funcs.startsBefore(min(before, late)) {
 		d.collector.ready.push(own.funcs.pop(), 0)
 	}
 	if blocksToo {
@@ -85,12 +90,14 @@ func (d *Domain) collect(record *hazard.Record[bag], safe epoch, blocksToo bool)
 }
 
 // runReady runs functions while no bag is claimed, and reports whether there were any.
-func (c *collector) runReady() bool {
+func (d *Domain) runReady() bool {
+	c := &d.collector
 	some := c.ready.size > 0
 	for c.ready.size > 0 {
 		func() {
 			defer c.funcs.Add(-1)
-			c.ready.pop()()
+			defer d.funcPacer.moved()
+			call(c.ready.pop())
 		}()
 	}
 	c.ready.trim()
@@ -98,15 +105,20 @@ func (c *collector) runReady() bool {
 }
 
 // Close waits for the reads under way, then frees and runs all that is pending. It does the
-// same for what those functions retire or defer, up to 16 deep. Call it before closing the
+// same for what those functions retire or defer, up to 16 deep. What other goroutines defer
+// meanwhile is left to the domain's timer. Call it before closing the
 // allocator, and not from inside a read. It returns nil, and may be called again.
 //
 // A closed domain stays safe to use: a late Retire frees its block at once, unless
 // a read is under way.
 func (d *Domain) Close() error {
-	const deepest = 16 // or a goroutine that goes on calling Defer would keep it for ever
+	const deepest = 16 // or a function that defers itself would keep it for ever
 	d.closed.Store(1)
 	c := &d.collector
+	c.closing.Add(1)
+	defer c.closing.Add(-1)
+	late := d.now() + 1
+	d.endEpoch()
 	c.running.Lock()
 	defer c.running.Unlock()
 	defer func() {
@@ -114,15 +126,21 @@ func (d *Domain) Close() error {
 			d.remind()
 		}
 	}()
-	for depth, again := 0, true; again && depth <= deepest; depth, again = depth+1, c.runReady() {
+	for depth, again := 0, true; again && depth <= deepest; depth, again = depth+1, d.runReady() {
 		last := d.now()
 		d.endEpoch()
 		// A read that shows up after this with an old epoch began after all the same.
 		atom.Await(func() bool { return d.oldestRead() > last })
-		for record := range d.bags {
-			atom.Await(func() bool { return record.Mark.CAS(0, bagInUse) })
-			d.collect(record, last+1, true)
-		}
+		d.collectAll(&d.blockBags, last+1, never)
+		d.collectAll(&d.funcBags, last+1, late)
+		d.collectAll(&d.innerBags, last+1, never)
 	}
 	return nil
+}
+
+func (d *Domain) collectAll(bags *hazard.List[bag], safe, late epoch) {
+	for record := range bags.All {
+		atom.Await(func() bool { return record.TryClaim(bagInUse) })
+		d.collect(record, safe, late, true)
+	}
 }

@@ -32,6 +32,8 @@ import (
 // a retirement's began after it.
 type epoch uint64
 
+const never epoch = math.MaxUint64
+
 // Domain tracks the reads of some shared data, and what is waiting for them to end. It
 // is safe for concurrent use. Make one with [New], and do not copy it.
 type Domain struct {
@@ -41,13 +43,18 @@ type Domain struct {
 	readers hazard.List[reader] // a mark is the epoch at which the read began
 	// Functions have bags of their own, which no long Retire keeps from the collector.
 	blockBags, funcBags hazard.List[bag]
+	innerBags           hazard.List[bag] // for what functions defer during Close
 
 	allocator quarry.Allocator
 	heap      *quarry.Heap // the allocator, if it is one
 	isPool    bool
 	closed    atom.Word
 	alarm     clock.Alarm
-	collector collector
+	crowded   atom.Word // not 0 if the last look found many blocks pending
+
+	_                     [mem.CacheLine]byte
+	collector             collector
+	blockPacer, funcPacer pacer
 }
 
 type reader struct {
@@ -70,6 +77,10 @@ func New(a quarry.Allocator) *Domain {
 	_, d.isPool = a.(*quarry.Pool)
 	d.epoch.Store(1)
 	d.alarm.Init(shortestDelay, d.tick)
+	d.collector.answer = func() {
+		defer d.collector.summoned.Store(0)
+		d.tick()
+	}
 	return d
 }
 
@@ -112,8 +123,8 @@ func (g Guard) Leave() {
 // oldestRead returns the lowest epoch of the reads under way. Whatever was retired
 // before this call, with a lower one, is out of every reader's reach.
 func (d *Domain) oldestRead() epoch {
-	oldest := epoch(math.MaxUint64)
-	for record := range d.readers.All {
+	oldest := never
+	for record := range d.readers.Claimed {
 		if began := epoch(record.Mark.Load()); began != 0 {
 			oldest = min(oldest, began)
 		}
@@ -134,11 +145,16 @@ type Pending struct {
 
 // Pending returns the domain's figures. It delays no other call, and is exact while
 // none is running. If they keep rising, some read has not left.
-func (d *Domain) Pending() (p Pending) {
+func (d *Domain) Pending() Pending {
+	p := d.pendingBlocks()
+	p.Funcs = d.collector.funcs.Load()
+	return p
+}
+
+func (d *Domain) pendingBlocks() (p Pending) {
 	for record := range d.blockBags.All {
 		p.Blocks += record.Own.blockCount.Load()
 		p.Bytes += record.Own.bytes.Load()
 	}
-	p.Funcs = d.collector.funcs.Load()
 	return p
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -262,4 +263,95 @@ func TestReadersBesideWriters(t *testing.T) {
 		require.NoError(t, d.Close())
 		assert.Zero(t, d.Pending())
 	}
+}
+
+func TestCloseLeavesWhatOthersDeferMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := reclaim.New(nil)
+		var inner, outer atomic.Int64
+		var stop atomic.Bool
+		for range 15 {
+			d.Defer(func() {
+				time.Sleep(time.Millisecond)
+				nest(100, func() { d.Defer(func() { inner.Add(1) }) })
+			})
+		}
+		go func() {
+			for time.Sleep(time.Microsecond); !stop.Load(); time.Sleep(100 * time.Microsecond) {
+				d.Defer(func() { outer.Add(1) })
+			}
+		}()
+		require.NoError(t, d.Close())
+		assert.EqualValues(t, 15, inner.Load())
+		assert.Zero(t, outer.Load())
+		stop.Store(true)
+		settle()
+		assert.Greater(t, outer.Load(), int64(100))
+		assert.Zero(t, d.Pending())
+	})
+}
+
+// nest calls f so many frames down.
+func nest(depth int, f func()) {
+	if depth == 0 {
+		f()
+	} else {
+		nest(depth-1, f)
+	}
+}
+
+// On one P, in a bubble, nothing else gets a turn unless a writer yields or is preempted.
+func TestWritersYieldToThoseWhoCanClearTheBacklog(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	for _, size := range []int{100, 4 << 10, 40 << 10} {
+		synctest.Test(t, func(t *testing.T) {
+			h := openHeap(t)
+			d := reclaim.New(h)
+			var most reclaim.Pending
+			var mu sync.Mutex
+			var writers errgroup.Group
+			for range 16 {
+				writers.Go(func() error {
+					for i := range min(32<<20/size, 5000) {
+						if i%500 == 0 {
+							go d.Enter().Leave() // a reader that has lost its P
+						}
+						b := quarry.Make[byte](h, size)
+						d.Defer(func() { h.Free(b) })
+						mu.Lock()
+						most.Funcs = max(most.Funcs, d.Pending().Funcs)
+						mu.Unlock()
+					}
+					return nil
+				})
+			}
+			require.NoError(t, writers.Wait())
+			for i := range 64 << 20 / max(size, 1<<10) {
+				if i%5000 == 0 {
+					go d.Enter().Leave()
+				}
+				d.Retire(quarry.Make[byte](h, size))
+				most.Bytes = max(most.Bytes, d.Pending().Bytes)
+			}
+			assert.Less(t, most.Funcs, int64(1100))
+			assert.Less(t, most.Bytes, int64(9<<20))
+			require.NoError(t, d.Close())
+		})
+	}
+}
+
+func TestAStalledReaderStopsNoWriter(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t)
+		d, start := reclaim.New(h), time.Now()
+		guard := d.Enter()
+		for range 5000 {
+			d.Retire(quarry.Make[byte](h, 8<<10))
+			d.Defer(func() {})
+		}
+		assert.Equal(t, reclaim.Pending{Blocks: 5000, Bytes: 5000 * 8 << 10, Funcs: 5000}, d.Pending())
+		assert.Zero(t, time.Since(start), "no call sleeps")
+		guard.Leave()
+		require.NoError(t, d.Close())
+	})
 }

@@ -38,7 +38,8 @@ type deferredFunc func()
 // Retire frees b once every read that began earlier has left. No read that begins later
 // may be able to reach b. Retire(nil) does nothing.
 //
-// It never waits for a reader or for another call. It may free blocks that were retired
+// It never waits for a reader or for another call. While over 8 MiB are pending it yields the
+// processor, for 10 ms at most, unless that has proved vain. It may free blocks that were retired
 // before. When thousands are retired each second, they go in batches of 64 or so,
 // and a read that begins during a batch also holds back the earlier part of it.
 //
@@ -56,6 +57,9 @@ func (d *Domain) Retire(b []byte) {
 			return
 		}
 	}
+	if d.crowded.Load() != 0 {
+		d.yieldToReaders()
+	}
 	now := d.now()
 	defer d.remind()
 	record := d.blockBags.Claim(bagInUse)
@@ -71,7 +75,7 @@ func (d *Domain) Retire(b []byte) {
 	switch {
 	case d.closed.Load() != 0:
 		d.look(own, math.MaxInt)
-	case own.batchBlocks >= max(batchBlocks, d.readers.Len()/4) || own.batchBytes >= batchBytes:
+	case own.batchBlocks >= batchBlocks && own.batchBlocks >= d.readers.Len()/4 || own.batchBytes >= batchBytes:
 		// More than came, so that a backlog shrinks, but not all, so that no call is long.
 		most := 4*own.batchBlocks + batchBlocks
 		own.batchBlocks, own.batchBytes = 0, 0
@@ -87,11 +91,12 @@ func (d *Domain) Retire(b []byte) {
 func (d *Domain) look(own *bag, most int) {
 	d.endEpoch()
 	d.free(own, d.oldestRead(), most)
+	defer d.noteBacklog()
 	if !d.isPool {
 		return
 	}
 	for record := range d.blockBags.All {
-		if record.Own.blockCount.Load() != 0 && record.Mark.CAS(0, bagInUse) {
+		if record.Own.blockCount.Load() != 0 && record.TryClaim(bagInUse) {
 			func() {
 				defer record.Vacate()
 				d.free(&record.Own, d.oldestRead(), most)
@@ -103,6 +108,9 @@ func (d *Domain) look(own *bag, most int) {
 // free frees up to most of the blocks that were retired before an epoch, from a bag
 // that the caller has claimed.
 func (d *Domain) free(own *bag, before epoch, most int) {
+	if own.blocks.startsBefore(before) {
+		d.blockPacer.moved()
+	}
 	for ; most > 0 && own.blocks.startsBefore(before); most-- {
 		r := own.blocks.pop()
 		own.blockCount.AddOwned(-1)
@@ -112,7 +120,8 @@ func (d *Domain) free(own *bag, before epoch, most int) {
 }
 
 // Defer calls f once every read that began earlier has left. It suits data that is
-// more than one block, such as a container. It never waits, and panics if f is nil.
+// more than one block, such as a container. It never waits, and panics if f is nil. While over 1,024
+// functions are pending it yields the processor, as Retire does.
 //
 // Functions run one at a time, in no promised order, on a goroutine of the domain's or
 // inside Close. One may call any method of the domain but Close. A slow one delays
@@ -121,13 +130,19 @@ func (d *Domain) Defer(f func()) {
 	if f == nil {
 		panic("reclaim: Defer of a nil function")
 	}
-	now := d.now()
-	d.collector.funcs.Add(1)
 	record := d.funcBags.Claim(bagInUse)
+	now := d.now() // only now, so that no function lies behind one that came after Close began
+	if d.collector.closing.Load() != 0 && inFunction() {
+		record.Vacate()
+		record = d.innerBags.Claim(bagInUse)
+	}
+	d.collector.funcs.Add(1)
 	record.Own.funcs.push(f, now)
 	record.Vacate()
 	d.endEpoch()
-	d.remind()
+	if d.remind(); d.collector.funcs.Load() > manyFuncs {
+		d.yieldToCollector()
+	}
 }
 
 // remind has the collector look at a bag that the caller has vacated.

@@ -188,11 +188,11 @@ var bugs = []bug{
 		{".retired < e", ".retired <= e"}}},
 	{"readers-looked-at-before-the-bag", "reclaim/collect.go", retires, []edit{
 		{"\tmore := false\n", "more := false\nearly := d.oldestRead()\n"},
-		{"d.collect(record, 0, !d.isPool)", "d.collect(record, early, !d.isPool)"}}},
+		{"d.collect(record, 0, never, !d.isPool)", "d.collect(record, early, never, !d.isPool)"}}},
 	{"reminded-before-the-bag-is-claimed", "reclaim/retire.go", retires + "/timer", []edit{
 		{"defer d.remind()", "d.remind()"}}},
 	{"close-misled-by-a-late-reader", "reclaim/collect.go", "TestReclaimWithALateReader", []edit{
-		{"d.collect(record, last+1, true)", "d.collect(record, 0, true)"}}},
+		{"d.collect(record, safe, late, true)", "d.collect(record, 0, late, true)"}}},
 	{"record-claimed-by-store", "internal/reclaim/hazard/hazard.go", retires + "/one-record", []edit{
 		{"s == nil || !s.Mark.CAS(0, mark) {", "s == nil || s.Mark.Load() != 0 || func() bool { s.Mark.Store(mark); return false }() {"}}},
 	{"record-published-by-store", "internal/reclaim/hazard/hazard.go", retires, []edit{

@@ -92,7 +92,7 @@ func (s *Store) flushIdleWriters() (all bool) {
 // use before it began.
 func (w *writer) readHazards() {
 	w.named = w.named[:0]
-	for record := range w.store.readers.All {
+	for record := range w.store.readers.Claimed {
 		if t := record.Mark.Load(); t > noTable {
 			w.named = append(w.named, table(t).addr())
 		}

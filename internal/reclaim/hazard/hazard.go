@@ -3,7 +3,7 @@
 //
 // Each P has a ring of records, and a goroutine claims one from the ring of the P that
 // it is on. So a record's cache line stays with one core, yet its holder may block or
-// move to another P. A ring grows when its records are taken, and never shrinks.
+// move to another P. A ring grows to a few records, and further claims spill over: see spill.go.
 //
 // A claim is a CAS, which later atomic loads cannot overtake. So if a goroutine changes a
 // shared word and then finds a record vacant, that record's next holder sees the change.
@@ -16,13 +16,17 @@ import (
 	"github.com/quarry-alloc/quarry/percpu"
 )
 
-const rings = 256 // Ps beyond this share
+const (
+	rings    = 256 // Ps beyond this share
+	ringSize = 8
+)
 
 // Record is a T that belongs to whoever has claimed it.
 type Record[T any] struct {
 	_ [mem.CacheLine]byte
 	// Mark is 0 while the record is vacant. Its holder may change it to any other value.
 	Mark atom.Word
+	tier *tier[T] // nil in a ring
 	Own  T
 	_    [mem.CacheLine]byte
 
@@ -31,13 +35,36 @@ type Record[T any] struct {
 }
 
 // Vacate gives the record up.
-func (s *Record[T]) Vacate() { s.Mark.Release(0) }
+func (s *Record[T]) Vacate() {
+	if s.Mark.Release(0); s.tier != nil {
+		s.tier.count(-1)
+	}
+}
+
+// TryClaim claims this very record if it is vacant, and reports whether it was.
+func (s *Record[T]) TryClaim(mark uint64) bool {
+	if s.tier == nil {
+		return s.Mark.CAS(0, mark)
+	}
+	if s.Mark.Load() != 0 {
+		return false
+	}
+	s.tier.count(1)
+	claimed := s.Mark.CAS(0, mark)
+	if !claimed {
+		s.tier.count(-1)
+	}
+	return claimed
+}
 
 // List is a set of records. The zero value is ready for use.
 type List[T any] struct {
 	usual  [rings]atom.Pointer[Record[T]] // where each P last found one vacant
 	newest atom.Pointer[Record[T]]
-	count  atom.Count
+	count  atom.Count // of the records in rings
+
+	spilled atom.Count // spills at or beyond this index are nil
+	spills  [rings]atom.Pointer[spill[T]]
 }
 
 // Claim returns a record with its mark set to mark, which is not 0. It never waits.
@@ -48,15 +75,15 @@ func (h *List[T]) Claim(mark uint64) (s *Record[T]) {
 		ring := &h.usual[p%rings]
 		// ABA cannot hurt, here or in search: any vacant record will do.
 		if s = ring.Load(); s == nil || !s.Mark.CAS(0, mark) {
-			s = h.search(ring, mark)
+			s = h.search(p%rings, mark)
 		}
 	})
 	return s
 }
 
-// search goes once round a ring. If all are taken, it adds an eighth more, so that such
-// searches are rare.
-func (h *List[T]) search(ring *atom.Pointer[Record[T]], mark uint64) *Record[T] {
+// search goes once round a ring, and then looks elsewhere.
+func (h *List[T]) search(p mem.P, mark uint64) *Record[T] {
+	ring := &h.usual[p]
 	first, taken := ring.Load(), 0
 	for s := first; s != nil && (s != first || taken == 0); s, taken = s.next.Load(), taken+1 {
 		if s.Mark.Load() == 0 && s.Mark.CAS(0, mark) {
@@ -64,16 +91,16 @@ func (h *List[T]) search(ring *atom.Pointer[Record[T]], mark uint64) *Record[T] 
 			return s
 		}
 	}
+	if taken >= ringSize {
+		return h.spillOf(p).claim(mark)
+	}
 	s := h.add(ring, mark)
 	ring.Store(s)
-	for range taken / 8 {
-		h.add(ring, 0)
-	}
 	return s
 }
 
 // add makes a record with a mark, after the ring's usual one.
-// Seats are never removed, which rules out ABA.
+// Records are never removed, which rules out ABA.
 func (h *List[T]) add(ring *atom.Pointer[Record[T]], mark uint64) *Record[T] {
 	s := new(Record[T])
 	s.Mark.Store(mark)
@@ -94,11 +121,33 @@ func (h *List[T]) add(ring *atom.Pointer[Record[T]], mark uint64) *Record[T] {
 }
 
 // All iterates over the records, vacant or not.
-func (h *List[T]) All(yield func(*Record[T]) bool) {
-	for s := h.newest.Load(); s != nil && yield(s); {
-		s = s.older
+func (h *List[T]) All(yield func(*Record[T]) bool) { h.walk(true, yield) }
+
+// Claimed iterates over the records that are claimed throughout, and over some others.
+func (h *List[T]) Claimed(yield func(*Record[T]) bool) { h.walk(false, yield) }
+
+func (h *List[T]) walk(idleToo bool, yield func(*Record[T]) bool) {
+	for s := h.newest.Load(); s != nil; s = s.older {
+		if !yield(s) {
+			return
+		}
 	}
+	h.tiers(idleToo, func(t *tier[T]) bool {
+		for i := range t.records {
+			if !yield(&t.records[i]) {
+				return false
+			}
+		}
+		return true
+	})
 }
 
-// Len returns about how many records there are.
-func (h *List[T]) Len() int { return int(h.count.Load()) }
+// Len returns about how many records Claimed would yield.
+func (h *List[T]) Len() int {
+	n := int(h.count.Load())
+	h.tiers(false, func(t *tier[T]) bool {
+		n += len(t.records)
+		return true
+	})
+	return n
+}

@@ -12,7 +12,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
-func TestSeatsAreReusedWhateverIsHeld(t *testing.T) {
+func TestRecordsAreReusedWhateverIsHeld(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	rng := testutil.Rand(t)
 	for _, n := range []int{1, 15, 16, 17, 100, 1000} {
@@ -29,14 +29,14 @@ func TestSeatsAreReusedWhateverIsHeld(t *testing.T) {
 			inner.Vacate()
 			outer.Vacate()
 		}
-		assert.LessOrEqual(t, list.Len(), (n+2)*9/8+1)
-		all := slices.Collect(list.All)
+		assert.LessOrEqual(t, len(slices.Collect(list.All)), 3*(n+2))
+		all := slices.Collect(list.Claimed)
 		assert.Len(t, all, list.Len())
 		assert.Len(t, slices.DeleteFunc(all, func(s *Record[int]) bool { return s.Mark.Load() == 0 }), n)
 	}
 }
 
-func TestASeatHasOneHolder(t *testing.T) {
+func TestARecordHasOneHolder(t *testing.T) {
 	const goroutines, claims = 16, 2000
 	var list List[int]
 	var team sync.WaitGroup
@@ -57,4 +57,27 @@ func TestASeatHasOneHolder(t *testing.T) {
 		sum += s.Own
 	}
 	assert.Equal(t, goroutines*claims, sum)
+}
+
+func TestALookIsShortAgainAfterABurst(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	rng := testutil.Rand(t)
+	var list List[int]
+	held := make([]*Record[int], 20_000)
+	burst := func() {
+		for i := range held {
+			held[i] = list.Claim(1)
+		}
+		rng.Shuffle(len(held), func(i, j int) { held[i], held[j] = held[j], held[i] })
+		for _, s := range held {
+			s.Vacate()
+		}
+	}
+	assert.Zero(t, testing.AllocsPerRun(1, burst), "the second burst reuses the records")
+	assert.Len(t, slices.Collect(list.Claimed), ringSize)
+
+	for range 30 {
+		list.Claim(1)
+	}
+	assert.Less(t, list.Len(), 100, "new claims keep to the small tiers")
 }
