@@ -10,6 +10,12 @@
 // together they are at most the total less the floor. Allow 5% and 5 MiB more for
 // each cache.
 //
+// Once Go holds over half of what the heaps leave, their idle memory goes back to
+// the OS, if it is over a 32nd of the total, whatever their ReleaseAfter.
+//
+// A total that comes from a cgroup follows it, as when a pod is resized.
+// [Budget.Follow] tells the program.
+//
 // The collector's pacer does not count Quarry's memory either. Once a program's
 // data has moved off-heap, the Go heap that remains is small, and collections
 // come much more often. Raise GOGC, or turn it off and let the budget decide.
@@ -20,11 +26,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quarry-alloc/quarry"
@@ -44,12 +49,14 @@ const defaultInterval = 100 * time.Millisecond
 // Config sets up a [Budget]. In each field, 0 selects the default.
 type Config struct {
 	// Total is the bytes that Go and Quarry share. The default is what [Detect]
-	// returns.
+	// returns. If that comes from a cgroup, it is read again each second, or each
+	// Interval if that is longer. While it cannot be read or sets no limit, the
+	// last total stands.
 	Total int64
 
 	// Floor is the least that Go's limit is set to, so that a full Quarry heap
 	// does not leave the collector running without pause. The default is a
-	// tenth of Total.
+	// tenth of the total, as that changes.
 	Floor int64
 
 	// Interval is the time between adjustments. The default is 100 ms.
@@ -58,13 +65,17 @@ type Config struct {
 
 // Budget adjusts the runtime's soft memory limit until it is stopped.
 type Budget struct {
-	total, floor int64
-	previous     int64 // the runtime's limit before Start
-	stop, done   chan struct{}
+	total      atomic.Int64
+	floor      int64 // 0 for the default
+	cgroups    fs.FS // nil unless the total follows them
+	previous   int64 // the runtime's limit before Start
+	stop, done chan struct{}
 
-	mu      sync.Mutex
-	heaps   []counted
-	stopped bool
+	mu        sync.Mutex
+	heaps     []counted
+	followers []chan struct{}
+	stuck     int64 // idle bytes that the last release left
+	stopped   bool
 }
 
 // process records who owns the runtime's limit.
@@ -96,9 +107,13 @@ func start(first counted, c Config) (*Budget, error) {
 		return nil, ErrRunning
 	}
 	previous := debug.SetMemoryLimit(-1)
+	var cgroups fs.FS
 	if c.Total == 0 {
+		if previous == unlimited {
+			cgroups = hostFiles()
+		}
 		var err error
-		if c.Total, err = detect(previous, hostFiles()); err != nil {
+		if c.Total, err = detect(previous, cgroups); err != nil {
 			return nil, err
 		}
 	}
@@ -106,10 +121,12 @@ func start(first counted, c Config) (*Budget, error) {
 		return nil, fmt.Errorf("budget: the floor, %d bytes, is above the total, %d", c.Floor, c.Total)
 	}
 	b := &Budget{
-		total: c.Total, floor: cmp.Or(c.Floor, c.Total/10), previous: previous, heaps: []counted{first},
+		floor: c.Floor, cgroups: cgroups, previous: previous, heaps: []counted{first},
 		stop: make(chan struct{}), done: make(chan struct{}),
 	}
+	b.total.Store(c.Total)
 	b.adjust()
+	b.watchCollections()
 	process.running = b
 	go b.run(cmp.Or(c.Interval, defaultInterval))
 	return b, nil
@@ -119,9 +136,13 @@ func (b *Budget) run(interval time.Duration) {
 	defer close(b.done)
 	tick := time.NewTicker(interval)
 	defer tick.Stop()
-	for {
+	for read := time.Now(); ; {
 		select {
 		case <-tick.C:
+			if b.cgroups != nil && time.Since(read) >= rereadAfter {
+				read = time.Now()
+				b.reread()
+			}
 			b.adjust()
 		case <-b.stop:
 			return
@@ -146,17 +167,28 @@ func (b *Budget) adjust() {
 	if b.stopped {
 		return
 	}
-	left := b.total
-	b.heaps = slices.DeleteFunc(b.heaps, func(h counted) bool {
-		stats := h.Stats()
-		left -= stats.Committed
-		return stats.Mapped == 0 // only a closed heap has nothing mapped
-	})
-	debug.SetMemoryLimit(max(left, b.floor))
+	b.relieve()
+	b.setLimit()
 }
 
-// Total returns the bytes being shared.
-func (b *Budget) Total() int64 { return b.total }
+func (b *Budget) setLimit() {
+	total := b.Total()
+	committed, _ := b.measure()
+	debug.SetMemoryLimit(max(total-committed, min(cmp.Or(b.floor, total/10), total)))
+}
+
+// measure adds up the heaps' bytes, and forgets any heap that has been closed.
+func (b *Budget) measure() (committed, idle int64) {
+	b.heaps = slices.DeleteFunc(b.heaps, func(h counted) bool {
+		stats := h.Stats()
+		committed, idle = committed+stats.Committed, idle+stats.Cached+stats.Free
+		return stats.Mapped == 0 // only a closed heap has nothing mapped
+	})
+	return committed, idle
+}
+
+// Total returns the bytes being shared now.
+func (b *Budget) Total() int64 { return b.total.Load() }
 
 // Stop ends the adjustments and restores the limit that the runtime had before
 // [Start]. Later calls do nothing.
@@ -170,49 +202,7 @@ func (b *Budget) Stop() {
 	<-b.done
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.heaps, b.stopped = nil, true
+	b.heaps, b.followers, b.stopped = nil, nil, true
 	debug.SetMemoryLimit(b.previous)
 	process.running = nil
-}
-
-// Detect returns the total that the environment sets for this process:
-//
-//   - the runtime's soft limit, from GOMEMLIMIT or [debug.SetMemoryLimit],
-//     leaving aside a running Budget's adjustments; or else
-//   - on Linux, 90% of the tightest memory limit on the process's cgroup and its
-//     ancestors, v1 or v2. The rest is for what neither heap counts.
-//
-// If there is neither, it returns [ErrNoLimit].
-func Detect() (int64, error) {
-	process.Lock()
-	defer process.Unlock()
-	if b := process.running; b != nil {
-		return detect(b.previous, hostFiles())
-	}
-	return detect(debug.SetMemoryLimit(-1), hostFiles())
-}
-
-// hostFiles returns the file system to look for cgroups in, or nil.
-var hostFiles = func() fs.FS {
-	if runtime.GOOS != "linux" {
-		return nil
-	}
-	return os.DirFS("/")
-}
-
-func detect(softLimit int64, root fs.FS) (int64, error) {
-	if softLimit != unlimited {
-		return softLimit, nil
-	}
-	if root == nil {
-		return 0, ErrNoLimit
-	}
-	limit, err := cgroupLimit(root)
-	if err != nil {
-		return 0, fmt.Errorf("budget: reading the cgroup's limit: %w", err)
-	}
-	if limit == unlimited {
-		return 0, ErrNoLimit
-	}
-	return limit - limit/10, nil
 }

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"runtime"
 	"runtime/debug"
 	"sync/atomic"
 	"testing"
@@ -204,4 +205,92 @@ func TestSeveralHeapsAreCounted(t *testing.T) {
 		b.Add(h)
 		assert.Equal(t, 3*gib, later())
 	})
+}
+
+// changingFS has a memory.max that a test may change.
+type changingFS struct{ memoryMax atomic.Value }
+
+func (c *changingFS) Open(name string) (fs.File, error) {
+	return tree("0::/", v2Mount, files{"cg/memory.max": c.memoryMax.Load().(string)}).Open(name)
+}
+
+func TestOnlyADetectedTotalFollowsTheCgroup(t *testing.T) {
+	for _, c := range []struct {
+		config       Config
+		soft         int64
+		told, floors []int64
+	}{
+		{Config{}, unlimited, []int64{9000, 900, 18_000}, []int64{90, 90, 90, 1800}},
+		{Config{Floor: 1000}, unlimited, []int64{9000, 900, 18_000}, []int64{900, 900, 900, 1000}},
+		{Config{Total: 5000}, unlimited, []int64{5000}, []int64{500, 500, 500, 500}},
+		{Config{}, 7e9, []int64{7000}, []int64{700, 700, 700, 700}},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			const unit = 1_000_000
+			environment(t, c.soft, "max")
+			var cgroup changingFS
+			cgroup.memoryMax.Store("10000000000")
+			hostFiles = func() fs.FS { return &cgroup }
+			var full fakeHeap
+			full.Store(100 * gib)
+			b, err := start(&full, Config{Total: c.config.Total * unit, Floor: c.config.Floor * unit})
+			require.NoError(t, err)
+			var told, floors []int64
+			b.Follow(nil)
+			b.Follow(func(total int64) { told = append(told, total/unit) })
+			for _, text := range []string{"1000000000", "junk", "max", "20000000000"} {
+				synctest.Wait()
+				cgroup.memoryMax.Store(text)
+				time.Sleep(rereadAfter + defaultInterval)
+				synctest.Wait()
+				floors = append(floors, softLimit()/unit)
+			}
+			b.Stop()
+			assert.Equal(t, c.told, told)
+			assert.Equal(t, c.floors, floors)
+		})
+	}
+}
+
+func TestAFollowerMayStopTheBudget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		environment(t, unlimited, "max")
+		var cgroup changingFS
+		cgroup.memoryMax.Store("10000000000")
+		hostFiles = func() fs.FS { return &cgroup }
+		b, err := start(nothing, Config{})
+		require.NoError(t, err)
+		b.Follow(func(total int64) {
+			if total < 5*gib {
+				b.Stop()
+			}
+		})
+		cgroup.memoryMax.Store("2000000000")
+		time.Sleep(time.Minute)
+		assert.EqualValues(t, int64(unlimited), softLimit())
+	})
+}
+
+func TestIdleMemoryGoesBackBeforeGoIsSqueezed(t *testing.T) {
+	const mib = 1 << 20
+	environment(t, unlimited, "max")
+	h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
+	if errors.Is(err, errors.ErrUnsupported) {
+		t.Skip(err)
+	}
+	require.NoError(t, err)
+	defer h.Close()
+	debug.FreeOSMemory()
+	blocks := make([][]byte, 350)
+	require.NoError(t, h.AllocBatch(blocks, mib, 0))
+	h.FreeBatch(blocks)
+	b, err := Start(h, Config{Total: 512 * mib, Interval: time.Hour})
+	require.NoError(t, err)
+	defer b.Stop()
+	require.EqualValues(t, 350*mib, h.Stats().Committed, "Go has room enough")
+
+	held := make([]byte, 90*mib)
+	require.Eventually(t, func() bool { runtime.GC(); return softLimit() == 512*mib }, time.Minute, time.Millisecond)
+	assert.Zero(t, h.Stats().Committed)
+	runtime.KeepAlive(held)
 }

@@ -35,16 +35,24 @@ func cgroupLimit(root fs.FS) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	// A hierarchy may be mounted more than once, each showing a different part.
-	limit := int64(unlimited)
+	// A hierarchy may be mounted more than once, each showing a different part. One that is
+	// closed to this process is an error only if it has no other.
+	limit, served := int64(unlimited), false
+	var denied error
 	for line := range strings.Lines(mounts) {
 		if top, dir, ok := group.locate(line); ok {
-			n, err := group.limit(root, top, dir)
-			if err != nil {
+			switch n, err := group.limit(root, top, dir); {
+			case err == nil:
+				limit, served = min(limit, n), true
+			case errors.Is(err, fs.ErrPermission):
+				denied = err
+			default:
 				return 0, err
 			}
-			limit = min(limit, n)
 		}
+	}
+	if !served && denied != nil {
+		return 0, denied
 	}
 	return limit, nil
 }

@@ -2,6 +2,7 @@ package budget
 
 import (
 	"io/fs"
+	"strings"
 	"testing"
 	"testing/fstest"
 
@@ -86,4 +87,29 @@ func TestBadCgroupFileIsNamed(t *testing.T) {
 	}
 	_, err := detect(unlimited, tree("0::/a", v2Mount, files{"cg/a/memory.max/not-a-file": ""}))
 	assert.ErrorContains(t, err, "cg/a/memory.max")
+}
+
+// closedFS refuses to open what lies under a folder.
+type closedFS struct {
+	fs.FS
+	folder string
+}
+
+func (c closedFS) Open(name string) (fs.File, error) {
+	if strings.HasPrefix(name, c.folder) {
+		return nil, &fs.PathError{Op: "open", Path: name, Err: fs.ErrPermission}
+	}
+	return c.FS.Open(name)
+}
+
+func TestAMountThatIsClosedLeavesTheOtherToServe(t *testing.T) {
+	const calico = "40 25 0:26 / /run/calico/cgroup rw - cgroup2 none rw\n"
+	for _, mounts := range []string{v2Mount + calico, calico + v2Mount} {
+		limit, err := cgroupLimit(closedFS{tree("0::/a", mounts, files{"cg/a/memory.max": "100"}), "run/"})
+		require.NoError(t, err)
+		assert.EqualValues(t, 100, limit)
+	}
+	_, err := cgroupLimit(closedFS{tree("0::/a", calico, nil), "run/"})
+	assert.ErrorIs(t, err, fs.ErrPermission)
+	assert.ErrorContains(t, err, "run/calico/cgroup/a/memory.max")
 }

@@ -33,17 +33,24 @@ func Example() {
 	// Output: Go may use 0.75 GiB
 }
 
-// Size the heap's own limit to the container that the program finds itself in.
-func ExampleDetect() {
-	total, err := budget.Detect()
-	if errors.Is(err, budget.ErrNoLimit) {
-		total = 4 << 30
-	} else if err != nil {
-		log.Fatal(err)
-	}
-	h, err := quarry.NewHeap(quarry.Config{Limit: total / 4 * 3})
+// Keep the heap's own limit in step with the container that the program finds itself in.
+func ExampleBudget_Follow() {
+	h, err := quarry.NewHeap(quarry.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer h.Close()
+	b, err := budget.Start(h, budget.Config{})
+	if errors.Is(err, budget.ErrNoLimit) {
+		b, err = budget.Start(h, budget.Config{Total: 4 << 30})
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer b.Stop()
+	b.Follow(func(total int64) {
+		if err := h.SetLimit(total / 4 * 3); err != nil {
+			log.Print(err)
+		}
+	})
 }

@@ -154,3 +154,36 @@ func pushToVector(n uint64) error {
 	}
 	return nil
 }
+
+// BenchmarkClear puts ten keys in a map that once had a million, and clears it.
+func BenchmarkClear(b *testing.B) {
+	keys := make([]string, 1_000_000)
+	for i := range keys {
+		keys[i] = fmt.Sprint("key-", i)
+	}
+	run := func(name string, put func(i int) error, empty func()) {
+		b.Run(name, func(b *testing.B) {
+			for i := range keys {
+				check(b, put(i))
+			}
+			empty()
+			for next := 0; b.Loop(); next = (next + 10) % len(keys) {
+				for i := range 10 {
+					check(b, put(next+i))
+				}
+				empty()
+			}
+		})
+	}
+	numbers, texts := map[int]int{}, map[string]int{}
+	m, s, y, o := container.NewMap[int, int](nil), container.NewStringMap[int](nil), container.NewBytesMap(nil), container.NewOrderedMap[int, int](nil)
+	run("impl=map[int]", func(i int) error { numbers[i] = i; return nil }, func() { clear(numbers) })
+	run("impl=Map", func(i int) error { return m.Put(i, i) }, m.Clear)
+	run("impl=OrderedMap", func(i int) error { return o.Put(i, i) }, o.Clear)
+	run("impl=map[string]", func(i int) error { texts[keys[i]] = i; return nil }, func() { clear(texts) })
+	run("impl=StringMap", func(i int) error { return s.Put(keys[i], i) }, s.Clear)
+	run("impl=BytesMap", func(i int) error { return y.Put([]byte(keys[i]), nil) }, y.Clear)
+	m.Free()
+	s.Free()
+	y.Free()
+}

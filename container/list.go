@@ -7,9 +7,9 @@ import (
 )
 
 // List is a doubly linked list of fewer than 2^32 elements. An element costs 12
-// bytes beside its value, and never moves.
+// bytes beside its value, and moves only in Compact.
 //
-// The list takes memory a few KiB at a time and keeps it until Free. It reuses
+// The list takes memory a few KiB at a time and keeps it until Compact or Free. It reuses
 // the space of removed elements, so an insert that follows a Remove cannot fail.
 //
 // Every method that takes an [Element], other than Contains, panics if it is
@@ -109,7 +109,7 @@ func (l *List[T]) Set(e Element, v T) {
 	l.destroy.replace(l.nodes.allocator(), &l.node(e).value, v)
 }
 
-// Ptr returns the address of e's value, which is valid until e is removed.
+// Ptr returns the address of e's value, which is valid until e is removed or the list is compacted.
 func (l *List[T]) Ptr(e Element) *T {
 	l.nodes.chunks.guard.Read()
 	return &l.node(e).value
@@ -143,7 +143,7 @@ func (l *List[T]) InsertAfter(v T, mark Element) (Element, error) {
 func (l *List[T]) insertAfter(v T, prev nodeID) (Element, error) {
 	for l.nodes.chunks.guard.Enter(); l.nodes.isFull(); l.nodes.chunks.guard.Begin() {
 		l.nodes.chunks.guard.End()
-		if err := l.nodes.addChunk(); err != nil {
+		if err := l.nodes.grow(); err != nil {
 			return 0, err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/bits"
 	"math/rand/v2"
+	"slices"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
@@ -38,7 +39,7 @@ func (e Element) serial() uint32 { return uint32(e >> 32) }
 
 // nodes stores a list's nodes in equal chunks. Numbering them, in place of a
 // block for each, halves the links and lets an Element be checked without
-// reading freed memory.
+// reading freed memory. A chunk that has no element may be missing: its address is then 0.
 type nodes[T any] struct {
 	chunks Vector[mem.Addr]
 	shift  uint8  // a chunk has 1<<shift nodes
@@ -46,6 +47,8 @@ type nodes[T any] struct {
 	spare  nodeID // the top of a stack of removed nodes, linked by next
 	serial uint32 // the last one issued
 	resets uint
+	gap    int // no chunk before this is missing
+	gaps   int // how many are
 }
 
 func (ns *nodes[T]) allocator() quarry.Allocator { return ns.chunks.alloc }
@@ -60,7 +63,7 @@ func (ns *nodes[T]) element(id nodeID) Element { return Element(ns.at(id).serial
 
 // lookup returns the node that e names, or nil.
 func (ns *nodes[T]) lookup(e Element) *node[T] {
-	if e.id() < ns.used && e.serial() != 0 {
+	if e.id() < ns.used && e.serial() != 0 && ns.chunks.items[e.id()>>(ns.shift&31)] != 0 {
 		if n := ns.at(e.id()); n.serial == e.serial() {
 			return n
 		}
@@ -91,6 +94,26 @@ func (ns *nodes[T]) take() (Element, *node[T]) {
 	n := ns.at(id)
 	n.serial = ns.serial
 	return Element(n.serial)<<32 | Element(id), n
+}
+
+// grow gets another chunk, in the place of a missing one if there is any.
+func (ns *nodes[T]) grow() error {
+	if ns.gaps == 0 {
+		return ns.addChunk()
+	}
+	ns.chunks.guard.Seize()
+	defer ns.chunks.settle()
+	chunk, err := ns.allocator().Alloc(ns.chunkSize(), 0)
+	if err != nil {
+		return err
+	}
+	ns.gap += slices.Index(ns.chunks.items[ns.gap:], 0)
+	ns.chunks.items[ns.gap] = mem.Start(chunk)
+	ns.gaps--
+	for id := range ns.inChunk(ns.gap) {
+		ns.release(id, ns.at(id))
+	}
+	return nil
 }
 
 func (ns *nodes[T]) addChunk() error {
@@ -127,31 +150,25 @@ func (ns *nodes[T]) release(id nodeID, n *node[T]) {
 	ns.spare = id
 }
 
-// copyFrom makes ns, which is new, a copy of from.
-func (ns *nodes[T]) copyFrom(from *nodes[T]) error {
-	for i := 0; uint64(i)<<from.shift < uint64(from.used); i++ {
-		if err := ns.addChunk(); err != nil {
-			return err
-		}
-		size := ns.chunkSize()
-		copy(storage.At(ns.chunks.At(i), size), storage.At(from.chunks.At(i), size))
-	}
-	ns.used, ns.spare = from.used, from.spare
-	return nil
-}
-
 // reset takes every node out of use, and keeps the chunks.
 func (ns *nodes[T]) reset() {
 	ns.used, ns.spare = 0, sentinel
 	ns.resets++
+	if ns.gaps > 0 {
+		ns.chunks.items = slices.DeleteFunc(ns.chunks.items, func(chunk mem.Addr) bool { return chunk == 0 })
+		ns.gap, ns.gaps = 0, 0
+	}
 }
 
 func (ns *nodes[T]) free() {
-	ns.reset()
 	if !ns.chunks.guard.Gone() {
 		for _, chunk := range ns.chunks.items {
-			storage.Free(ns.allocator(), chunk)
+			if chunk != 0 {
+				storage.Free(ns.allocator(), chunk)
+			}
 		}
 	}
+	ns.gap, ns.gaps = 0, 0
+	ns.reset()
 	ns.chunks.Free()
 }

@@ -97,6 +97,17 @@ func TestListAgainstStandard(t *testing.T) {
 			same(t, model.Remove(e.theirs).(int), l.Remove(e.ours))
 			live, dead = slices.Delete(live, i, i+1), append(dead, e.ours)
 		}
+		if v%1250 == 900 { // runs of elements go, and then their memory
+			live = slices.DeleteFunc(live, func(e twin) bool {
+				goes := e.ours.id()/100%3 != 2
+				if goes {
+					same(t, model.Remove(e.theirs).(int), l.Remove(e.ours))
+					dead = append(dead, e.ours)
+				}
+				return goes
+			})
+			l.Compact()
+		}
 		if len(live) < 20 || v%200 == 0 {
 			compare()
 		}
@@ -192,6 +203,51 @@ func TestListCloneKeepsElements(t *testing.T) {
 	l.Free()
 	require.False(t, clone.Contains(elements[7]))
 	require.Equal(t, 399, clone.Remove(elements[399]))
+}
+
+func TestASparseListIsClonedAndCompactedInLittleMemory(t *testing.T) {
+	const n, kept = 200_000, 20
+	rng := testutil.Rand(t)
+	for _, first := range []int{0, n / 2, n - kept} {
+		l, elements := countingList(t, n)
+		survivors := rng.Perm(n - first)[:kept]
+		slices.Sort(survivors)
+		for i := range survivors {
+			survivors[i] += first
+		}
+		for i, e := range elements {
+			if !slices.Contains(survivors, i) {
+				l.Remove(e)
+			}
+		}
+		clone, err := l.Clone(newStrict(t), nil)
+		require.NoError(t, err)
+		l.Compact()
+		for _, l := range []*List[int]{l, clone} {
+			require.LessOrEqual(t, l.nodes.allocator().(*strict).live, kept+2)
+			require.Equal(t, survivors, listValues(t, l))
+			for i, e := range elements {
+				same(t, slices.Contains(survivors, i), l.Contains(e))
+			}
+			want := slices.Clone(survivors)
+			for i := range n / 4 { // into the gaps
+				_, err := l.PushBack(i)
+				same(t, nil, err)
+				want = append(want, i)
+			}
+			require.Equal(t, want, listValues(t, l))
+			require.LessOrEqual(t, len(l.nodes.chunks.items), n>>l.nodes.shift+1)
+			l.Clear()
+			for i := range n / 2 {
+				_, err := l.PushFront(i)
+				same(t, nil, err)
+			}
+			require.Len(t, listValues(t, l), n/2)
+			l.Clear()
+			l.Compact()
+			require.Zero(t, l.nodes.allocator().(*strict).live)
+		}
+	}
 }
 
 func TestListValueSizes(t *testing.T) {

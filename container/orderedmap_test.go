@@ -297,6 +297,23 @@ func TestNodesAreWellFilled(t *testing.T) {
 	}
 }
 
+func TestNodesAreWellFilledBySeriesOfKeys(t *testing.T) {
+	const n = 60_000
+	for _, series := range []int64{1, 2, 7, 100, 500, 1000, 1500, 5000} {
+		for _, sign := range []int64{1, -1} {
+			m := NewOrderedMap[int64, int64](nil)
+			same(t, nil, cmp.Or(m.Put(1<<62, 0), m.Put(-1<<62, 0)))
+			for i := range int64(n) {
+				same(t, nil, m.Put(i%series<<32+sign*(i/series), i))
+			}
+			filled := float64(m.Len()) / float64(checkTree(t, m)*m.tree.Capacity)
+			t.Logf("%d series, sign %d: %.2f", series, sign, filled)
+			require.Greater(t, filled, 0.69, "%d series, sign %d", series, sign)
+			m.Free()
+		}
+	}
+}
+
 // Each key's text belongs to its value, and is poisoned as soon as that is destroyed.
 func TestKeysWithHandlesAreNeverComparedOnceFreed(t *testing.T) {
 	rng, a := testutil.Rand(t), newStrict(t)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"runtime/debug"
 
@@ -29,6 +30,13 @@ type memory struct {
 	close    func() error
 }
 
+func leastBudget(cfg config) int64 {
+	// This is room enough for either store, whatever its count leaves out.
+	ceiling := cfg.cacheBytes + cfg.cacheBytes/4 + 32*mib
+	// A budget keeps its last tenth for Go's heap, whatever Quarry takes.
+	return ceiling + ceiling/9
+}
+
 func openMemory(cfg config) (*memory, error) {
 	total := cfg.budgetBytes
 	if total == 0 {
@@ -37,10 +45,7 @@ func openMemory(cfg config) (*memory, error) {
 			return nil, err
 		}
 	}
-	// This is room enough for either store, whatever its count leaves out.
-	ceiling := cfg.cacheBytes + cfg.cacheBytes/4 + 32*mib
-	// A budget keeps its last tenth for Go's heap, whatever Quarry takes.
-	if least := ceiling + ceiling/9; total > 0 && total < least {
+	if least := leastBudget(cfg); total > 0 && total < least {
 		return nil, fmt.Errorf("-cache-mib %d needs a budget of %d MiB, and the budget is %d",
 			cfg.cacheBytes/mib, (least+mib-1)/mib, total/mib)
 	}
@@ -58,12 +63,17 @@ func openQuarryMemory(cfg config, total int64) (*memory, error) {
 	}
 
 	// Go's soft limit does not count Quarry's memory. The budget keeps it at
-	// whatever Quarry leaves of the total.
+	// whatever Quarry leaves of the total. Given none, it follows the cgroup.
 	var shared *budget.Budget
 	if total > 0 && c.Heap() != nil {
-		if shared, err = budget.Start(c.Heap(), budget.Config{Total: total}); err != nil {
+		if shared, err = budget.Start(c.Heap(), budget.Config{Total: cfg.budgetBytes}); err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
+		shared.Follow(func(now int64) {
+			if now < leastBudget(cfg) {
+				slog.Warn("the budget is now too small for -cache-mib", "budget-mib", now/mib)
+			}
+		})
 	}
 
 	gogc := os.Getenv("GOGC") // the operator's choice stands

@@ -6,9 +6,13 @@ import (
 	"github.com/quarry-alloc/quarry/api"
 )
 
-// MakeRoom splits the full nodes at the end of p, a path to a gap, and keeps p leading to that
-// gap. It takes all the memory first, so a refusal changes nothing.
+// MakeRoom makes room in the full leaf of p, a path to a gap, and keeps p leading to that gap. If no
+// neighbour can help, it splits the full nodes at the end of p. It takes all the memory first, so a
+// refusal changes nothing.
 func (t *Tree) MakeRoom(p *Path) error {
+	if t.Height > 1 && t.spill(p) {
+		return nil
+	}
 	top := t.Height // the highest level to split
 	for top > 0 && p.Nodes[top-1].Count() == t.Capacity {
 		top--
@@ -45,6 +49,30 @@ func (t *Tree) MakeRoom(p *Path) error {
 		t.split(p, top, keep, spares[need])
 	}
 	return nil
+}
+
+// spill evens out a full leaf with a neighbour that has an eighth free, and reports whether there
+// was one. Otherwise a series of keys in order would leave each leaf behind it half full.
+func (t *Tree) spill(p *Path) bool {
+	parent, own := p.At(p.Last - 1)
+	for _, other := range [...]int{own - 1, own + 1} {
+		if other < 0 || other > parent.Count() || t.Child(parent, other).Count() > t.Capacity-max(t.Capacity/8, 2) {
+			continue
+		}
+		at := min(own, other)
+		_, gap := p.At(p.Last) // counted from the start of the first of the two
+		if other < own {
+			gap += t.Child(parent, other).Count() + 1
+		}
+		want := (t.Capacity + t.Child(parent, other).Count()) / 2
+		if t.share(parent, at, p.Last, want); gap > want {
+			at, gap = at+1, gap-want-1
+		}
+		p.Set(p.Last-1, parent, at)
+		p.Set(p.Last, *t.Child(parent, at), gap)
+		return true
+	}
+	return false
 }
 
 // splitPoint returns how many entries a node keeps when it splits. At either end of the tree

@@ -204,18 +204,29 @@ func (x *Index[S]) Clear(discard func(*S)) {
 		return
 	}
 	x.stopWalks()
-	if discard != nil {
-		for t := range x.tables() {
-			x.discardAll(t.groups, discard)
+	// A map that was once large has many tables, and this looks at little but their entries.
+	for i, load := 0, x.load(); i < len(x.dir); i++ {
+		if x.dir[i].room != load {
+			x.clearTable(i, discard)
 		}
+	}
+	x.Len = 0
+}
+
+// clearTable clears the table at head. Any other entry of a table only gets a room that Clear will pass over.
+func (x *Index[S]) clearTable(head int, discard func(*S)) {
+	t := x.dir[head]
+	if head&(1<<t.span-1) != 0 {
+		x.dir[head].room = x.load()
+		return
+	}
+	if discard != nil {
+		x.discardAll(t.groups, discard)
 	}
 	x.Guard.Begin()
 	defer x.Guard.End()
-	for t := range x.tables() {
-		x.wipe(t.groups)
-		t.room = x.load()
-	}
-	x.Len = 0
+	x.wipe(t.groups)
+	x.dir[head].room = x.load()
 }
 
 // discardAll removes each slot before discarding it, so that if discard panics,
