@@ -13,7 +13,7 @@
 //   - Call Free when done, or the memory leaks. Clear empties a container and
 //     keeps its capacity, except an OrderedMap's. After either, the container can be used again.
 //     Removing elements frees the blocks of their keys, and an OrderedMap's emptied
-//     nodes. For the rest, the maps have Compact and a Vector has Shrink.
+//     nodes. For the rest, the maps and a List have Compact, and a Vector has Shrink.
 //   - Once its [quarry.Heap] is closed or its [quarry.Pool] reset, a container's
 //     memory is gone. Free then runs no destructor, and only leaves it empty. Other
 //     calls panic with an error that wraps [api.ErrClosed], except for a few of the

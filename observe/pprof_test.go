@@ -5,6 +5,8 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -170,7 +172,7 @@ func locations(t *testing.T, url string) map[string]string {
 	out, err := goTool(t, "tool", "pprof", "-raw", url)
 	require.NoError(t, err, out)
 	addresses := map[string]string{}
-	for _, match := range regexp.MustCompile(`(?m)^ *\d+: (0x[0-9a-f]+) M=1 (.+)$`).FindAllStringSubmatch(out, -1) {
+	for _, match := range regexp.MustCompile(`(?m)^ *\d+: (0x[0-9a-f]+) M=2 (.+)$`).FindAllStringSubmatch(out, -1) {
 		addresses[match[2]] = match[1]
 	}
 	return addresses
@@ -190,6 +192,22 @@ func TestEachLocationHasAnAddressOfItsOwn(t *testing.T) {
 	distinct := slices.Compact(slices.Sorted(maps.Values(scrapes[1])))
 	assert.Len(t, distinct, len(scrapes[1]))
 	assert.NotContains(t, distinct, "0x0")
+}
+
+func TestWeblistShowsTheSource(t *testing.T) {
+	h := newHeap(t, 1)
+	viaMake(h, 100)
+	self, err := os.Executable()
+	require.NoError(t, err)
+	for _, binary := range [][]string{nil, {self}} {
+		page := filepath.Join(t.TempDir(), "list.html")
+		out, err := goTool(t, slices.Concat([]string{"tool", "pprof", "-weblist=viaMake", "-output=" + page}, binary, []string{serve(t, h)})...)
+		require.NoError(t, err, out)
+		html, err := os.ReadFile(page)
+		require.NoError(t, err)
+		assert.Contains(t, string(html), "return quarry.Make[byte](a, size)")
+		assert.Contains(t, string(html), filepath.Base(self), "the caption")
+	}
 }
 
 // waiting is a request's context, which runs a function once the handler has begun to wait.

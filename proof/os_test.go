@@ -204,6 +204,25 @@ func TestFailingOSWhileCarrying(t *testing.T) {
 	}
 }
 
+// TestFailingOSBeforeCarrying has a block keep a tail that the OS would not take, and then be carried.
+func TestFailingOSBeforeCarrying(t *testing.T) {
+	if !inSchedulerProcess(t) {
+		return
+	}
+	newExplorer(t).exhaust(t, machine{limit: 4 * mib, uncached: true}.run(func(w *world) {
+		a := w.allocAligned(3*mib+512*kib, 4*mib)
+		w.alone = true
+		w.Concurrently(sched.Worker{Do: func() {
+			w.resize(a, mib)
+			old, stuck := a.start(), w.Failures("purge") > 0
+			w.reallocAligned(a, mib, 1<<30)
+			if idle := w.heap.Stats().Free; stuck && a.start() != old && w.Failures("unmap") == 0 && idle != 0 {
+				w.Failf("%d bytes of a carried block are kept", idle)
+			}
+		}})
+	}), sched.Rules{FailOS: true, Bound: 1})
+}
+
 // TestFailingOSWhileHollowing checks that what the OS would not take is offered again.
 func TestFailingOSWhileHollowing(t *testing.T) {
 	if !inSchedulerProcess(t) {

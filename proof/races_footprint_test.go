@@ -178,6 +178,25 @@ var resizedRaces = []race{
 		w.mayRefuse = true
 		return [3]func(){func() { w.setLimit(0) }, func() { w.alloc(quarterSlab) }, func() { w.setLimit(2 * mib) }}
 	}},
+	// Neither a new block nor a remapped one may be committed under a limit that has gone.
+	{name: "first-limit", long: true, machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		a := w.allocAligned(160*kib, 4*mib)
+		w.Patient, w.mayRefuse = true, true
+		return [3]func(){func() {
+			w.setLimit(256 * kib)
+			w.Quietly(func() { w.limit = max(w.committed(), 256*kib) })
+			w.Invariant = w.checkLimit
+		}, func() { w.realloc(a, hugeSize) }, func() { w.alloc(shortRun) }}
+	}},
+	{name: "release-beside-sweep", machine: machine{uncached: true}, setUp: func(w *world) [3]func() {
+		w.free(w.alloc(hugeSize))
+		w.Patient = true
+		return [3]func(){func() {
+			if w.release(); w.committed() != 0 {
+				w.Failf("Release left %d idle bytes", w.committed())
+			}
+		}, w.tick, func() { w.heap.Stats() }}
+	}},
 	{name: "carry", long: true, machine: machine{uncached: true, limit: 512 * kib}, setUp: func(w *world) [3]func() {
 		a := w.alloc(256 * kib)
 		w.alloc(48 * kib) // in the way

@@ -12,7 +12,7 @@ import (
 )
 
 func ExampleInstall() {
-	heap, err := quarry.NewHeap(quarry.Config{Limit: 1 << 30})
+	heap, err := quarry.NewHeap(quarry.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}

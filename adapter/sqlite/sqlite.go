@@ -3,7 +3,8 @@
 //
 // SQLite's pages, sorters and statements then count in the heap's statistics, show in its profile,
 // and are bounded by its Limit. At the limit a statement fails with SQLITE_NOMEM and is rolled
-// back, perhaps with the rest of its transaction; docs/sqlite.md says how to go on.
+// back, perhaps with the rest of its transaction. The driver hides some refusals: Serialize then
+// returns an empty backup and no error. Read docs/sqlite.md before setting a Limit.
 //
 // The driver's own small buffers, such as its copies of bound arguments, stay in its C library's
 // allocator.

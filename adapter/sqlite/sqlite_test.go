@@ -142,6 +142,33 @@ func TestTheLimitIsOutOfMemoryAndHarmsNothing(t *testing.T) {
 	}
 }
 
+// docs/sqlite.md warns of these. When a new driver fails this test, the warning can go.
+func TestTheDriverHidesSomeRefusals(t *testing.T) {
+	h := installed(t, quarry.Config{})
+	db := open(t, ":memory:", 1)
+	exec(t, db, `CREATE TABLE files AS SELECT randomblob(4000000) AS body`)
+	require.NoError(t, h.SetLimit(h.Stats().InUse+2<<20))
+	conn, err := db.Conn(t.Context())
+	require.NoError(t, err)
+	defer func() { require.NoError(t, conn.Close()) }()
+
+	require.NoError(t, conn.Raw(func(raw any) error {
+		backup, err := raw.(interface{ Serialize() ([]byte, error) }).Serialize()
+		assert.Empty(t, backup)
+		return err
+	}))
+
+	rows, err := conn.QueryContext(t.Context(), `SELECT zeroblob(length(body)) FROM files`)
+	require.NoError(t, err)
+	require.True(t, rows.Next())
+	var blob []byte
+	require.NoError(t, rows.Scan(&blob))
+	assert.Empty(t, blob)
+	assert.False(t, rows.Next())
+	assert.ErrorContains(t, rows.Err(), "out of memory")
+	require.NoError(t, rows.Close())
+}
+
 func TestSizesAreSQLitesOwn(t *testing.T) {
 	h := installed(t, quarry.Config{})
 	tls := libc.NewTLS()

@@ -59,12 +59,14 @@ var bugs = []bug{
 		{"s.Map.Update(h.Start(), 0)", "start := h.Start()\ndefer func() { if start != h.Start() { s.Map.Update(start, 0) } }()"}}},
 
 	{"carry-not-undone", "internal/engine/osmem/zero.go", "TestFailingOSWhileCarrying", []edit{
-		{"s.Copy(from, to, done+n)", ""}}},
+		{"back <= done;", "false;"}}},
 	{"carry-charged-before-old-pages-go", "internal/engine/span/carry.go", resized + "/carry", []edit{
 		{"\th.extent.Add(int64(credit))\n", ""},
 		{"s.advise(h, false)", "h.extent.Add(int64(credit))"}}},
 	{"idle-pages-kept-over-the-limit", "internal/engine/heap/heap.go", resized + "/lower", []edit{
 		{"h.space.Release(h.space.Shortfall(0))", ""}}},
+	{"limit-changed-under-a-charge", "internal/engine/heap/limit.go", resized + "/first", []edit{
+		{"for h.space.AwaitPurges(&room.patience); ", "for ; "}}},
 	{"anchor-lost-in-a-move", "slab/anchor.go", moves + "/anchored", []edit{
 		{"st.Anchor(b, class)", ""}}},
 

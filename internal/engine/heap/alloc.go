@@ -50,9 +50,8 @@ func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
 type request struct {
 	usable, align int
 	zero          bool
-	alone         bool      // a run to itself, even if it is small
-	filling       bool      // it replaces a buffer that is being filled
-	carried       heapBlock // if any, it is to have this block's contents and its share of the limit
+	alone         bool // a run to itself, even if it is small
+	filling       bool // it replaces a buffer that is being filled
 }
 
 // slabClass returns the class whose slabs serve r, or 0 if none does.
@@ -115,10 +114,6 @@ func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
 
 func (h *Heap) allocateOnce(call percpu.Call, r request) (a mem.Addr, err error) {
 	switch {
-	case r.carried.addr != 0:
-		if a, err = h.space.Carry(r.carried.addr, r.carried.usable, r.usable, r.align); err == nil {
-			call.Count(r.usable)
-		}
 	case r.slabClass() != 0 && !r.alone:
 		if a, err = h.caches.Get(call, r.slabClass()); err == nil {
 			slab.HandOut(h.space.Map.Root, a, r.usable, r.zero)

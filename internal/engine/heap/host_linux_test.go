@@ -105,7 +105,7 @@ func TestALockedBlockIsIntactWhenItCannotBeCarried(t *testing.T) {
 	}
 	testutil.Paint(b, 5)
 	same, err := h.Realloc(b, 6*mib, 0)
-	require.Error(t, err)
+	require.True(t, heap.IsLimit(err), "%v", err)
 	require.True(t, testutil.Painted(same, 5))
 	checkHeap(t, h, [][]byte{same, next})
 }

@@ -31,7 +31,8 @@ func (h *Heap) SetLimit(bytes int64) error {
 	if had := h.storeLimit(bytes); bytes != 0 && (!had || h.space.Shortfall(0) > 0) {
 		h.store.SuspectFreed()
 	}
-	for room := (reclaim{}); h.space.Shortfall(0) > 0 && room.make(h, call); {
+	var room reclaim
+	for h.space.AwaitPurges(&room.patience); h.space.Shortfall(0) > 0 && room.make(h, call); {
 	}
 	return nil
 }

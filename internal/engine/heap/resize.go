@@ -117,16 +117,28 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 			return resized, nil
 		}
 	}
-	// A carried block takes a mapping, so only a few at a time may be large enough.
-	if IsLimit(err) && r.usable >= old.usable && int64(old.usable) >= max(h.space.Limit()/64, mem.MaxFixedSize) {
-		r.carried = old
-		if a, err = h.allocate(call, r); err == nil {
-			h.freePages(call, old)
-			return a.Block(size, r.usable), nil
-		}
+	if a = h.carry(call, old, r); a != 0 {
+		return a.Block(size, r.usable), nil
 	}
 	h.refusals.Add(1)
 	return b, err
+}
+
+// carry is a move that needs room only for the growth, or returns 0. It takes a mapping, so only a
+// few blocks at a time may be large enough.
+func (h *Heap) carry(call percpu.Call, old heapBlock, r request) mem.Addr {
+	if limit := h.space.Limit(); r.usable < old.usable || int64(r.usable) > min(limit, largestBlock) || int64(old.usable) < max(limit/64, mem.MaxFixedSize) {
+		return 0
+	}
+	a, err := h.space.Carry(old.addr, old.usable, r.usable, r.align)
+	if err != nil {
+		return 0
+	}
+	call.Count(r.usable)
+	if h.freePages(call, old); h.caches.Spend(r.usable) {
+		h.sample(a, r.usable)
+	}
+	return a
 }
 
 // stay is Realloc without a copy, for a block that meets align. It may give nil.

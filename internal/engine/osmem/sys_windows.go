@@ -25,6 +25,7 @@ var (
 	virtualAlloc             = kernel32.NewProc("VirtualAlloc").Addr()
 	virtualFree              = kernel32.NewProc("VirtualFree").Addr()
 	flushProcessWriteBuffers = kernel32.NewProc("FlushProcessWriteBuffers").Addr()
+	isWine                   = windows.NewLazySystemDLL("ntdll.dll").NewProc("wine_get_version").Find() == nil
 )
 
 func allocate(a mem.Addr, size int, kind uintptr) (mem.Addr, error) {
@@ -66,8 +67,8 @@ func sysPurge(a mem.Addr, size int) error {
 }
 
 // sysBarrier interrupts every processor that runs a thread of this process. The
-// call has no result and cannot fail.
+// call has no result and cannot fail. In Wine 8 it does nothing, so no Wine is trusted with it.
 func sysBarrier() bool {
 	_, _, _ = syscall.SyscallN(flushProcessWriteBuffers)
-	return true
+	return !isWine
 }

@@ -79,7 +79,10 @@ func (s *System) Carry(to, from mem.Addr, size int) error {
 		if _, end := WholePages(from, done+n); end > purged {
 			if err := s.Purge(purged, int(end-purged)); err != nil {
 				_ = sysCommit(from, done+n) // only Windows can refuse that, and it refuses no purge
-				s.Copy(from, to, done+n)
+				for back := 0; back <= done; back += window {
+					s.Copy(from.Add(back), to.Add(back), min(size-back, window))
+					s.Discard(to.Add(back), min(size-back, window))
+				}
 				return err
 			}
 			purged = end

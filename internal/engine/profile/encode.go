@@ -50,8 +50,10 @@ const (
 	functionFile       = 4
 )
 
-// onlyMapping is the ID of the mapping that tells pprof not to look for symbols.
-const onlyMapping = 1
+// The IDs of the mappings, which both tell pprof not to look for symbols. The first gives the
+// profile its caption. The second has the locations, under a name that is no file's: pprof would
+// disassemble a binary at their made-up addresses, and then show no source.
+const programMapping, linesMapping = 1, 2
 
 // message is a protocol buffer message in wire format.
 type message []byte
@@ -88,8 +90,8 @@ func newEncoder(executable string, period int64, now time.Time, span time.Durati
 		e.emit(profileSampleType, e.valueType(v))
 	}
 	e.emit(profilePeriodType, e.valueType(valueType{"space", "bytes"}))
-	e.emit(profileMapping, message{}.number(mappingID, onlyMapping).number(mappingLimit, addressLimit).number(mappingFile, e.text(executable)).
-		number(mappingHasFunctions, 1).number(mappingHasFiles, 1).number(mappingHasLines, 1).number(mappingHasInlines, 1))
+	e.mapping(programMapping, executable, 0)
+	e.mapping(linesMapping, "[quarry]", addressLimit)
 	shown := e.text("inuse_space")
 	e.out = e.out.number(profilePeriod, period).number(profileTime, now.UnixNano()).
 		number(profileDuration, int64(span)).number(profileDefaultType, shown)
@@ -97,6 +99,11 @@ func newEncoder(executable string, period int64, now time.Time, span time.Durati
 }
 
 func (e *encoder) emit(field uint64, body message) { e.out = e.out.nested(field, body) }
+
+func (e *encoder) mapping(id int64, file string, limit int64) {
+	e.emit(profileMapping, message{}.number(mappingID, id).number(mappingLimit, limit).number(mappingFile, e.text(file)).
+		number(mappingHasFunctions, 1).number(mappingHasFiles, 1).number(mappingHasLines, 1).number(mappingHasInlines, 1))
+}
 
 func (e *encoder) valueType(v valueType) message {
 	return message{}.number(valueTypeName, e.text(v.name)).number(valueTypeUnit, e.text(v.unit))
@@ -142,7 +149,7 @@ func (e *encoder) location(f runtime.Frame) int64 {
 		id = int64(len(e.locations)) + 1
 		e.locations[l] = id
 		line := message{}.number(lineFunction, l.function).number(lineNumber, l.line)
-		e.emit(profileLocation, message{}.number(locationID, id).number(locationMapping, onlyMapping).
+		e.emit(profileLocation, message{}.number(locationID, id).number(locationMapping, linesMapping).
 			number(locationAddress, addressOf(f)).nested(locationLine, line))
 	}
 	return id

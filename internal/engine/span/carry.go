@@ -26,6 +26,7 @@ func (s *Space) Carry(a mem.Addr, have, size, align int) (mem.Addr, error) {
 		r.clean(extent{r.page(from), r.page(to)})
 		s.adviseZones(r, extent{r.page(from), r.page(to)})
 	} else {
+		s.HugeAt(a).size.Store(0) // so that it is not kept
 		s.HugeAt(a).extent.Add(-int64(credit))
 	}
 	h.extent.Add(int64(credit))

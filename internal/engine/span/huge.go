@@ -177,9 +177,9 @@ func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
 func (s *Space) moveHuge(h *Huge, size int, filling bool) (mem.Addr, error) {
 	old, extent := int(h.extent.Load()), extentFor(size)
 	more, reserved := int64(extent-old), int64(0)
+	s.purging.Add(1) // as in charge
+	defer s.purging.Add(-1)
 	if s.HasLimit() {
-		s.purging.Add(1) // a search for room must wait, as the bytes may come back
-		defer s.purging.Add(-1)
 		if reserved = more; !s.committed.AddWithin(reserved, s.Limit()) {
 			return 0, ErrLimit
 		}

@@ -11,7 +11,7 @@ const (
 
 // FreeHuge gives back a block, whose entry the caller has withdrawn.
 func (s *Space) FreeHuge(h *Huge) {
-	carried := h.extent.Load() < h.size.Load()
+	carried := h.Size() == 0
 	h.size.Store(0)
 	h.aged.Store(0)
 	if !carried && h.room() <= largestKept && s.kept.AddWithin(1, mostKept) {
@@ -25,7 +25,7 @@ func (s *Space) FreeHuge(h *Huge) {
 func (s *Space) dropHuge(h *Huge) int64 {
 	extent, state := int(h.extent.Load()), uint64(recordUnused)
 	if s.OS.Unmap(h.mapping, h.mappingSize) != nil {
-		if state = recordKept; extent != 0 && s.OS.Purge(h.Start(), extent) != nil {
+		if state = recordKept; extent != 0 && s.OS.Purge(h.Start(), h.room()) != nil {
 			extent = 0
 		}
 		s.kept.Add(1)
@@ -37,15 +37,15 @@ func (s *Space) dropHuge(h *Huge) int64 {
 	return int64(extent)
 }
 
-// takeKept offers each kept block to take, and keeps those for which that reports false.
-func (s *Space) takeKept(take func(*Huge) bool) {
+// takeKept holds each kept block that want picks, and keeps it after all if take reports false.
+func (s *Space) takeKept(want, take func(*Huge) bool) {
 	if s.kept.Load() == 0 {
 		return
 	}
 	s.Purging(func() { // a block that is held is hidden from a search for room
 		for h := range s.allRecords {
 			switch {
-			case h.state.Load() != recordKept || !h.state.CAS(recordKept, recordInUse):
+			case h.state.Load() != recordKept || !want(h) || !h.state.CAS(recordKept, recordInUse):
 			case take(h):
 				s.kept.Add(-1)
 			default:
@@ -57,9 +57,9 @@ func (s *Space) takeKept(take func(*Huge) bool) {
 
 // reuseKept returns a kept block that is at most twice the size, made size bytes long, or nil.
 func (s *Space) reuseKept(size, align int) (found *Huge) {
-	s.takeKept(func(h *Huge) bool {
+	s.takeKept(func(*Huge) bool { return found == nil }, func(h *Huge) bool {
 		suits := extentFor(size) <= h.room() && h.extent.Load()/2 <= int64(extentFor(size)) && h.Start()%mem.Addr(align) == 0
-		if found == nil && suits && s.ready(h, size, 0) == nil {
+		if suits && s.ready(h, size, 0) == nil {
 			found = h
 		}
 		return found == h
@@ -70,23 +70,18 @@ func (s *Space) reuseKept(size, align int) (found *Huge) {
 // ReleaseKept unmaps freed huge blocks until at least enough committed bytes
 // have gone back or none is left, and returns how many did.
 func (s *Space) ReleaseKept(enough int64) (released int64) {
-	s.takeKept(func(h *Huge) (took bool) {
-		if took = released < enough; took {
-			released += s.dropHuge(h)
-		}
-		return took
+	s.takeKept(func(*Huge) bool { return released < enough }, func(h *Huge) bool {
+		released += s.dropHuge(h)
+		return true
 	})
 	return released
 }
 
 // sweepKept is Sweep for the kept blocks.
 func (s *Space) sweepKept(giveBack bool) (more bool) {
-	s.takeKept(func(h *Huge) (took bool) {
-		if took = h.aged.Swap(1) != 0 && giveBack; took {
-			s.dropHuge(h)
-		}
-		more = more || !took
-		return took
+	s.takeKept(func(h *Huge) bool { return h.aged.Swap(1) != 0 && giveBack }, func(h *Huge) bool {
+		s.dropHuge(h)
+		return true
 	})
-	return more
+	return s.kept.Load() != 0
 }

@@ -91,6 +91,7 @@ func (s *Space) HasLimit() bool { return s.limit.Load() != 0 }
 func (s *Space) Limit() int64 { return cmp.Or(s.limit.Load(), math.MaxInt64) }
 
 // SetLimit bounds the charges from now on, or with 0 ends that. It reports whether they had a bound.
+// [Space.AwaitPurges] then outlasts those that have read the old one.
 func (s *Space) SetLimit(bytes int64) (had bool) {
 	had = s.HasLimit()
 	s.limit.Store(bytes)
@@ -105,6 +106,8 @@ func (s *Space) unmapped() int64 { return max(s.Limit()-(s.OS.Mapped.Load()-s.OS
 // charge makes the size bytes at a usable, of which bytes were not yet counted
 // as committed.
 func (s *Space) charge(bytes int, a mem.Addr, size int) error {
+	s.purging.Add(1) // the bytes may come back, and a change of the limit must wait too
+	defer s.purging.Add(-1)
 	if !s.committed.AddWithin(int64(bytes), s.Limit()) {
 		return ErrLimit
 	}
