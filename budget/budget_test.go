@@ -149,14 +149,19 @@ func TestOneBudgetAtATime(t *testing.T) {
 	assert.Equal(t, 2*gib, softLimit())
 }
 
-func TestRealHeap(t *testing.T) {
-	environment(t, unlimited, "max")
+func openHeap(t *testing.T) *quarry.Heap {
 	h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
 	if errors.Is(err, errors.ErrUnsupported) {
 		t.Skip(err)
 	}
 	require.NoError(t, err)
-	defer h.Close()
+	t.Cleanup(func() { require.NoError(t, h.Close()) })
+	return h
+}
+
+func TestRealHeap(t *testing.T) {
+	environment(t, unlimited, "max")
+	h := openHeap(t)
 	b, err := Start(h, Config{Total: gib, Interval: time.Millisecond})
 	require.NoError(t, err)
 	defer b.Stop()
@@ -174,12 +179,7 @@ func TestRealHeap(t *testing.T) {
 func TestSeveralHeapsAreCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		environment(t, 3*gib, "max")
-		h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
-		if errors.Is(err, errors.ErrUnsupported) {
-			t.Skip(err)
-		}
-		require.NoError(t, err)
-		defer h.Close()
+		h := openHeap(t)
 		c, err := cache.New(cache.Config{MaxBytes: 64 << 20})
 		require.NoError(t, err)
 		later := func() int64 {
@@ -274,12 +274,7 @@ func TestAFollowerMayStopTheBudget(t *testing.T) {
 func TestIdleMemoryGoesBackBeforeGoIsSqueezed(t *testing.T) {
 	const mib = 1 << 20
 	environment(t, unlimited, "max")
-	h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
-	if errors.Is(err, errors.ErrUnsupported) {
-		t.Skip(err)
-	}
-	require.NoError(t, err)
-	defer h.Close()
+	h := openHeap(t)
 	debug.FreeOSMemory()
 	blocks := make([][]byte, 350)
 	require.NoError(t, h.AllocBatch(blocks, mib, 0))

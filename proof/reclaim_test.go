@@ -33,8 +33,9 @@ func (p *published) swap() []byte {
 	return mem.Addr(p.current.Swap(uint64(mem.Start(b)))).Block(1, 1)
 }
 
-func (p *published) read() {
-	guard := p.domain.Enter()
+func (p *published) read() { p.readIn(p.domain.Enter()) }
+
+func (p *published) readIn(guard reclaim.Guard) {
 	b := mem.At[byte](mem.Addr(p.current.Load()))
 	before := *b
 	if p.linger(); *b != before || before > p.version {
@@ -94,6 +95,22 @@ var reclaimPlays = []play{
 	reclaimPlay("one-record", true, func(p *published) [3]func() {
 		p.read()
 		return [3]func(){p.read, p.read, p.retireLarge}
+	}),
+	// The P's ring is full as the first read begins, so its record lies in a tier.
+	reclaimPlay("spill", false, func(p *published) [3]func() {
+		var others [8]reclaim.Guard
+		p.On(0, func() {
+			for i := range others {
+				others[i] = p.domain.Enter()
+			}
+		})
+		return [3]func(){func() {
+			guard := p.domain.Enter()
+			for _, other := range others {
+				other.Leave()
+			}
+			p.readIn(guard)
+		}, p.retireLarge, p.read}
 	}),
 	reclaimPlay("one-bag", true, func(p *published) [3]func() {
 		p.retire()

@@ -197,6 +197,8 @@ var bugs = []bug{
 		{"d.collect(record, safe, late, true)", "d.collect(record, 0, late, true)"}}},
 	{"record-claimed-by-store", "internal/reclaim/hazard/hazard.go", retires + "/one-record", []edit{
 		{"s == nil || !s.Mark.CAS(0, mark) {", "s == nil || s.Mark.Load() != 0 || func() bool { s.Mark.Store(mark); return false }() {"}}},
+	{"spilled-claim-not-counted", "internal/reclaim/hazard/spill.go", retires + "/spill", []edit{
+		{"t.of.claimed.Add(n)", ""}}},
 	{"record-published-by-store", "internal/reclaim/hazard/hazard.go", retires, []edit{
 		{"!h.newest.CAS(s.older, s); {", "func() bool { h.newest.Store(s); return false }(); {"}}},
 	{"alarm-forgotten-after-the-chore", "internal/base/clock/alarm.go", retires, []edit{
