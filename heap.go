@@ -168,7 +168,7 @@ func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
 //
 // It gives back idle memory to get under a lower limit. Live blocks stay, so the heap may remain
 // over it, which is no error: [Stats.Committed] tells. Until it is under, nothing more is
-// committed, pages go back as they are freed, and calls are several times slower.
+// committed, pages go back as they are freed, and small calls are tens of times slower.
 //
 // It fails, and changes nothing, if bytes is negative, if the heap is closed, or if it is a cache's.
 func (h *Heap) SetLimit(bytes int64) error { return h.core.SetLimit(bytes) }

@@ -250,8 +250,8 @@ func (l *List[T]) walk(e Element, step func(Element) Element, yield func(Element
 
 // Clone returns a copy of l that allocates from a. Each value goes through
 // clone, unless that is nil. Every Element of l also names its counterpart in
-// the copy. On failure nothing is left allocated,
-// provided that a destructor frees what clone made.
+// the copy, which so has the gaps that [List.Compact] would leave. On failure
+// nothing is left allocated, provided that a destructor frees what clone made.
 func (l *List[T]) Clone(a quarry.Allocator, clone CloneFunc[T]) (*List[T], error) {
 	l.nodes.chunks.guard.Read()
 	c := &List[T]{len: l.len}

@@ -25,11 +25,14 @@ func (ns *nodes[T]) compact() {
 	ns.chunks.guard.Seize()
 	defer ns.chunks.settle()
 	for i, chunk := range ns.chunks.items {
-		if ns.isNeeded(i) {
-			ns.chunks.items[i] = storage.Relocate(ns.allocator(), chunk)
-		} else if chunk != 0 {
+		if chunk != 0 && !ns.isNeeded(i) {
 			ns.chunks.items[i] = 0
 			storage.Free(ns.allocator(), chunk)
+		}
+	}
+	for i, chunk := range ns.chunks.items { // only now can the heap tell which slabs are sparse
+		if chunk != 0 {
+			ns.chunks.items[i] = storage.Relocate(ns.allocator(), chunk)
 		}
 	}
 	ns.takeStock()

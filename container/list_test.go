@@ -250,6 +250,29 @@ func TestASparseListIsClonedAndCompactedInLittleMemory(t *testing.T) {
 	}
 }
 
+func TestOneCompactPacksASparseList(t *testing.T) {
+	const n = 500_000
+	for _, stride := range []int{700, 5_000, 20_000} {
+		h := newHeap(t, 0)
+		l := NewList[int](h)
+		elements := make([]Element, n)
+		for i := range elements {
+			var err error
+			elements[i], err = l.PushBack(i)
+			same(t, nil, err)
+		}
+		for i, e := range elements {
+			if i%stride != 0 {
+				l.Remove(e)
+			}
+		}
+		l.Compact()
+		stats := h.Stats()
+		require.LessOrEqual(t, stats.Committed, testutil.Packed(stats.InUse), "one in %d", stride)
+		l.Free()
+	}
+}
+
 func TestListValueSizes(t *testing.T) {
 	require.EqualValues(t, 24, unsafe.Sizeof(node[Entry]{}))
 	listOf(t, 600, struct{}{})
