@@ -96,7 +96,7 @@ func (d *Domain) runReady() bool {
 	for c.ready.size > 0 {
 		func() {
 			defer c.funcs.Add(-1)
-			defer d.funcPacer.moved()
+			defer d.funcPacer.cleared.Add(1)
 			call(c.ready.pop())
 		}()
 	}
@@ -106,8 +106,8 @@ func (d *Domain) runReady() bool {
 
 // Close waits for the reads under way, then frees and runs all that is pending. It does the
 // same for what those functions retire or defer, up to 16 deep. What other goroutines defer
-// meanwhile is left to the domain's timer. Call it before closing the
-// allocator, and not from inside a read. It returns nil, and may be called again.
+// meanwhile, even for one of those functions, is left to the domain's timer, or to another Close.
+// Call it before closing the allocator, and not from inside a read. It returns nil, and may be called again.
 //
 // A closed domain stays safe to use: a late Retire frees its block at once, unless
 // a read is under way.

@@ -17,75 +17,80 @@ const (
 	queuedBytes = 64 // about what a pending block takes of Go's heap
 )
 
-// One call yields for so long at most. If all calls together have yielded so often or so long, and
-// nothing has moved, then it is no turn that is lacking. They stop until something does.
+// One call yields for so long, or so often, at most. If next to nothing was cleared meanwhile, it is
+// no turn that is lacking: a reader has stalled, or a function waits, perhaps for the writer itself.
+// So for a while the bound lies an eighth above the backlog. A stall then costs the writers a time that
+// grows only with the logarithm of what they retire.
 const (
-	longestYield   = 10 * time.Millisecond
-	mostInVain     = 1 << 20
-	longestInVain  = 4 * time.Second
+	longestYield = 10 * time.Millisecond
+	mostYields   = 1 << 15
+	fewCleared   = 8
+	raisedFor    = time.Second
+
 	freedEachYield = 1024
 )
 
-// pacer slows the writers of one kind of retirement while it has a backlog.
+// pacer slows the writers of one kind of retirement while it has a backlog. All of it is only advice.
 type pacer struct {
-	inVain atom.Count // yields since anything moved; only advice, as is since
-	since  atom.Count // the clock.Time of the first of them
+	cleared atom.Count // rises with each retirement that a backlog loses
+	raised  atom.Count // the bound
+	until   atom.Count // the clock.Time at which that lapses
 }
 
-// moved notes that the backlog has lost something.
-func (p *pacer) moved() {
-	if p.inVain.Load() != 0 {
-		p.inVain.Store(0)
-	}
-}
-
-func (p *pacer) isStalled(now clock.Time) bool {
-	n := p.inVain.Load()
-	return n >= mostInVain || n != 0 && now > clock.Time(p.since.Load()).Add(longestInVain)
-}
-
-// yield lets other goroutines run while crowded reports true, within the bounds.
-func (p *pacer) yield(c *clock.Clock, crowded func() bool) {
-	now := c.Now()
-	if p.isStalled(now) || inFunction() { // which would hold up the collector
+// yield lets other goroutines run until look reports no backlog, or it has done so for long enough.
+func (p *pacer) yield(c *clock.Clock, backlog int64, look func() (backlog int64)) {
+	now, raised := c.Now(), p.raised.Load()
+	if backlog <= raised && now < clock.Time(p.until.Load()) || inFunction() { // which would hold up the collector
 		return
 	}
-	for end := now.Add(longestYield); now < end && !p.isStalled(now) && crowded(); now = c.Now() {
-		if p.inVain.Load() == 0 {
-			p.since.Store(int64(now))
+	cleared, end := p.cleared.Load(), now.Add(longestYield)
+	for n := 0; n < mostYields && now < end; n, now = n+1, c.Now() {
+		if backlog = look(); backlog == 0 || p.raised.Load() != raised {
+			return
 		}
-		p.inVain.Add(1)
 		runtime.Gosched()
 	}
+	if p.cleared.Load()-cleared >= fewCleared || p.raised.Load() != raised {
+		return
+	}
+	if now >= clock.Time(p.until.Load()) { // later raises do not prolong it, or short stalls would add up
+		p.until.Store(int64(now.Add(raisedFor)))
+	}
+	p.raised.CAS(raised, backlog+backlog/8)
+}
+
+// over returns n if it passes the bound, and otherwise 0.
+func over(n, bound int64) int64 {
+	if n > bound {
+		return n
+	}
+	return 0
 }
 
 // noteBacklog tells later calls of Retire whether to yield.
 func (d *Domain) noteBacklog() {
-	p, crowded := d.pendingBlocks(), uint64(0)
-	if p.Bytes+p.Blocks*queuedBytes > manyBytes {
-		crowded = 1
-	}
-	if d.crowded.Load() != crowded {
-		d.crowded.Store(crowded)
+	p := d.pendingBlocks()
+	if backlog := over(p.Bytes+p.Blocks*queuedBytes, manyBytes); d.backlog.Load() != backlog {
+		d.backlog.Store(backlog)
 	}
 }
 
-func (d *Domain) yieldToReaders() {
-	d.blockPacer.yield(&d.alarm.Clock, func() bool {
+func (d *Domain) yieldToReaders(backlog int64) {
+	d.blockPacer.yield(&d.alarm.Clock, backlog, func() int64 {
 		record := d.blockBags.Claim(bagInUse)
 		defer record.Vacate()
 		d.look(&record.Own, freedEachYield)
-		return d.crowded.Load() != 0
+		return d.backlog.Load()
 	})
 }
 
 // yieldToCollector does not leave a backlog of functions to the timer.
-func (d *Domain) yieldToCollector() {
+func (d *Domain) yieldToCollector(backlog int64) {
 	c := &d.collector
-	d.funcPacer.yield(&d.alarm.Clock, func() bool {
+	d.funcPacer.yield(&d.alarm.Clock, backlog, func() int64 {
 		if c.summoned.Load() == 0 && c.summoned.CAS(0, 1) {
 			go c.answer()
 		}
-		return c.funcs.Load() > manyFuncs
+		return over(c.funcs.Load(), manyFuncs)
 	})
 }

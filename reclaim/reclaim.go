@@ -50,7 +50,7 @@ type Domain struct {
 	isPool    bool
 	closed    atom.Word
 	alarm     clock.Alarm
-	crowded   atom.Word // not 0 if the last look found many blocks pending
+	backlog   atom.Count // the bytes that the last look found pending, or 0 if they were not many
 
 	_                     [mem.CacheLine]byte
 	collector             collector

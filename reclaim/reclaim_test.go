@@ -340,6 +340,62 @@ func TestWritersYieldToThoseWhoCanClearTheBacklog(t *testing.T) {
 	}
 }
 
+// Functions trickle through between the writers' turns, which must not pass for a backlog that clears.
+func TestWritersWhoHoldUpTheFunctionsSeldomYield(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	synctest.Test(t, func(t *testing.T) {
+		d := reclaim.New(openHeap(t))
+		var turns, longCalls atomic.Int64
+		var done atomic.Bool
+		var bystander, writers sync.WaitGroup
+		bystander.Go(func() {
+			for ; !done.Load(); runtime.Gosched() {
+				turns.Add(1)
+			}
+		})
+		var mu sync.Mutex
+		ran := 0
+		for range 4 {
+			writers.Go(func() {
+				for i := 0; i < 1000 && longCalls.Load() < 20; i++ {
+					mu.Lock()
+					before := turns.Load()
+					d.Defer(func() { mu.Lock(); ran++; mu.Unlock() })
+					if turns.Load()-before > 1000 {
+						longCalls.Add(1)
+					}
+					mu.Unlock()
+				}
+			})
+		}
+		writers.Wait()
+		done.Store(true)
+		bystander.Wait()
+		require.NoError(t, d.Close())
+		assert.LessOrEqual(t, longCalls.Load(), int64(12), "so many eighths lead from 1,024 to 4,000")
+		assert.Equal(t, 4000, ran)
+	})
+}
+
+func TestARaisedBoundLapses(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t)
+		d := reclaim.New(h)
+		guard := d.Enter()
+		for range 2000 {
+			d.Defer(func() {})
+		}
+		guard.Leave()
+		time.Sleep(2 * time.Second)
+		for range 2000 {
+			d.Defer(func() {})
+			require.Less(t, d.Pending().Funcs, int64(1500))
+		}
+		require.NoError(t, d.Close())
+	})
+}
+
 func TestAStalledReaderStopsNoWriter(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := openHeap(t)

@@ -39,7 +39,7 @@ type deferredFunc func()
 // may be able to reach b. Retire(nil) does nothing.
 //
 // It never waits for a reader or for another call. While over 8 MiB are pending it yields the
-// processor, for 10 ms at most, unless that has proved vain. It may free blocks that were retired
+// processor, for 10 ms at most, and ever more seldom if that proves vain. It may free blocks that were retired
 // before. When thousands are retired each second, they go in batches of 64 or so,
 // and a read that begins during a batch also holds back the earlier part of it.
 //
@@ -57,8 +57,8 @@ func (d *Domain) Retire(b []byte) {
 			return
 		}
 	}
-	if d.crowded.Load() != 0 {
-		d.yieldToReaders()
+	if backlog := d.backlog.Load(); backlog != 0 {
+		d.yieldToReaders(backlog)
 	}
 	now := d.now()
 	defer d.remind()
@@ -108,14 +108,15 @@ func (d *Domain) look(own *bag, most int) {
 // free frees up to most of the blocks that were retired before an epoch, from a bag
 // that the caller has claimed.
 func (d *Domain) free(own *bag, before epoch, most int) {
-	if own.blocks.startsBefore(before) {
-		d.blockPacer.moved()
-	}
-	for ; most > 0 && own.blocks.startsBefore(before); most-- {
+	n := 0
+	for ; n < most && own.blocks.startsBefore(before); n++ {
 		r := own.blocks.pop()
 		own.blockCount.AddOwned(-1)
 		own.bytes.AddOwned(-int64(r.size))
 		d.allocator.Free(r.block)
+	}
+	if n != 0 && d.backlog.Load() != 0 {
+		d.blockPacer.cleared.Add(int64(n))
 	}
 }
 
@@ -140,8 +141,9 @@ func (d *Domain) Defer(f func()) {
 	record.Own.funcs.push(f, now)
 	record.Vacate()
 	d.endEpoch()
-	if d.remind(); d.collector.funcs.Load() > manyFuncs {
-		d.yieldToCollector()
+	d.remind()
+	if backlog := d.collector.funcs.Load(); backlog > manyFuncs {
+		d.yieldToCollector(backlog)
 	}
 }
 
