@@ -74,6 +74,7 @@ type Budget struct {
 	mu        sync.Mutex
 	heaps     []counted
 	followers []chan struct{}
+	released  time.Time
 	stuck     int64 // idle bytes that the last release left
 	stopped   bool
 }

@@ -289,3 +289,25 @@ func TestIdleMemoryGoesBackBeforeGoIsSqueezed(t *testing.T) {
 	assert.Zero(t, h.Stats().Committed)
 	runtime.KeepAlive(held)
 }
+
+func TestWhatAReleaseHadToLeaveGoesBackOnceItCan(t *testing.T) {
+	const mib, size = 1 << 20, 512
+	environment(t, unlimited, "max")
+	h := openHeap(t)
+	blocks := make([][]byte, 32*mib/size)
+	require.NoError(t, h.AllocBatch(blocks, size, 0))
+	for i := range blocks {
+		if i%32 != 0 {
+			h.FreeBatch(blocks[i : i+1])
+		}
+	}
+	held := make([]byte, 40*mib)
+	b, err := Start(h, Config{Total: 100 * mib, Interval: time.Millisecond})
+	require.NoError(t, err)
+	defer b.Stop()
+	require.Greater(t, h.Stats().Committed, int64(30*mib), "each slab has a live block")
+
+	h.FreeBatch(blocks)
+	require.Eventually(t, func() bool { return h.Stats().Committed == 0 }, time.Minute, time.Millisecond)
+	runtime.KeepAlive(held)
+}

@@ -3,15 +3,22 @@ package budget
 import (
 	"runtime"
 	"runtime/metrics"
+	"time"
 
 	"github.com/quarry-alloc/quarry"
 )
+
+// stuckFor is how long it is believed that what a release has left lies between live blocks, so
+// that another would leave it too. Those may have been freed since.
+const stuckFor = time.Second
 
 // relieve has the heaps give back their idle memory if Go is about to need it, and reports whether
 // it did. The caller holds b.mu.
 func (b *Budget) relieve() bool {
 	committed, idle := b.measure()
-	// What a release has left lies between live blocks, and another would leave it too.
+	if time.Since(b.released) >= stuckFor {
+		b.stuck = 0
+	}
 	if b.stuck = min(b.stuck, idle); idle-b.stuck <= b.Total()/32 || goBytes() <= (b.Total()-committed)/2 {
 		return false
 	}
@@ -21,6 +28,7 @@ func (b *Budget) relieve() bool {
 		}
 	}
 	_, b.stuck = b.measure()
+	b.released = time.Now()
 	return true
 }
 
