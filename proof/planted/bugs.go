@@ -66,7 +66,7 @@ var bugs = []bug{
 	{"idle-pages-kept-over-the-limit", "internal/engine/heap/heap.go", resized + "/lower", []edit{
 		{"h.space.Release(h.space.Shortfall(0))", ""}}},
 	{"limit-changed-under-a-charge", "internal/engine/heap/limit.go", resized + "/first", []edit{
-		{"for h.space.AwaitPurges(&room.patience); ", "for ; "}}},
+		{"h.space.AwaitPurges(&room.patience)", ""}}},
 	{"anchor-lost-in-a-move", "slab/anchor.go", moves + "/anchored", []edit{
 		{"st.Anchor(b, class)", ""}}},
 

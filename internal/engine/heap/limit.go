@@ -28,11 +28,13 @@ func (h *Heap) SetLimit(bytes int64) error {
 		return api.ErrClosed
 	}
 	defer h.end(call)
-	if had := h.storeLimit(bytes); bytes != 0 && (!had || h.space.Shortfall(0) > 0) {
+	had := h.storeLimit(bytes)
+	var room reclaim
+	h.space.AwaitPurges(&room.patience)
+	if bytes != 0 && (!had || h.space.Shortfall(0) > 0) {
 		h.store.SuspectFreed()
 	}
-	var room reclaim
-	for h.space.AwaitPurges(&room.patience); h.space.Shortfall(0) > 0 && room.make(h, call); {
+	for h.space.Shortfall(0) > 0 && room.make(h, call) {
 	}
 	return nil
 }
