@@ -22,8 +22,8 @@ const (
 // So for a while the bound lies an eighth above the backlog. A stall then costs the writers a time that
 // grows only with the logarithm of what they retire.
 const (
-	longestYield = 10 * time.Millisecond
-	mostYields   = 1 << 15
+	longestYield = 20 * time.Millisecond
+	mostYields   = 1 << 16
 	fewCleared   = 8
 	raisedFor    = time.Second
 

@@ -39,7 +39,7 @@ type deferredFunc func()
 // may be able to reach b. Retire(nil) does nothing.
 //
 // It never waits for a reader or for another call. While over 8 MiB are pending it yields the
-// processor, for 10 ms at most, and ever more seldom if that proves vain. It may free blocks that were retired
+// processor, for 20 ms at most, and ever more seldom if that proves vain. It may free blocks that were retired
 // before. When thousands are retired each second, they go in batches of 64 or so,
 // and a read that begins during a batch also holds back the earlier part of it.
 //
