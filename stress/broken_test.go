@@ -41,7 +41,7 @@ func TestBrokenHeapsAreCaught(t *testing.T) {
 		{"miscounts a class", func(h heap) heap { return miscounts{h} }, nil, []faultKind{badAccounts}},
 		{"refuses with no limit", func(h heap) heap { return &exhausted{heap: h} }, nil, []faultKind{refused}},
 		{"never recovers from its limit", func(h heap) heap { return &exhausted{heap: h} }, []string{"-limit-mib=64", "-cycles=1", "-phase-mib=1"}, []faultKind{refused}},
-		{"passes its limit", func(h heap) heap { return h }, []string{"-limit-mib=1"}, []faultKind{overLimit}},
+		{"passes its limit", func(h heap) heap { return limitless{h} }, []string{"-limit-mib=1"}, []faultKind{overLimit}},
 		{"Release does nothing", func(h heap) heap { return hoards{h} }, []string{"-cycles=1"}, []faultKind{stranded}},
 		{"panics", func(h heap) heap { return panics{h} }, nil, []faultKind{crashed}},
 		{"hangs", func(h heap) heap { return hangs{h, t.Context().Done()} }, []string{"-hang=50ms"}, []faultKind{hung}},
@@ -284,6 +284,10 @@ func (h *exhausted) Stats() quarry.Stats {
 	s.Refusals += h.refusals.Load()
 	return s
 }
+
+type limitless struct{ heap }
+
+func (limitless) SetLimit(int64) error { return nil }
 
 type hoards struct{ heap }
 
