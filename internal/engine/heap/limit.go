@@ -28,6 +28,9 @@ func (h *Heap) SetLimit(bytes int64) error {
 		return api.ErrClosed
 	}
 	defer h.end(call)
+	if bytes != 0 && !h.space.HasLimit() {
+		h.store.SuspectFreed() // for the calls that meet the limit while this one waits
+	}
 	had := h.storeLimit(bytes)
 	var room reclaim
 	h.space.AwaitPurges(&room.patience)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
@@ -41,6 +42,23 @@ func TestAFirstLimitFindsWhatWasFreedBefore(t *testing.T) {
 	h.Free(testutil.MustAlloc(t, h, 64, 0))
 	require.NoError(t, h.SetLimit(h.Stats().Committed))
 	testutil.MustAlloc(t, h, 7*mib, 0)
+}
+
+func TestACallBesideAFirstLimitFindsItToo(t *testing.T) {
+	testutil.NeedSmallPages(t)
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t, heap.Config{ReleaseAfter: -1})
+		thin(h, testutil.Rand(t), allocMany(t, h, 2000, 8*kib), 0.5)
+		limit := h.Stats().Committed
+		var setter errgroup.Group
+		h.Purging(func() {
+			setter.Go(func() error { return h.SetLimit(limit) })
+			synctest.Wait() // it has stored the limit, and sleeps until the purge ends
+		})
+		_, err := h.Alloc(7*mib, 0)
+		require.NoError(t, setter.Wait())
+		require.NoError(t, err)
+	})
 }
 
 func TestAHeapOverItsLimitOnlyShrinks(t *testing.T) {
