@@ -35,12 +35,18 @@ type pacer struct {
 	cleared atom.Count // rises with each retirement that a backlog loses
 	raised  atom.Count // the bound
 	until   atom.Count // the clock.Time at which that lapses
+	turns   atom.Count // the clock.Time until which writers take turns below it
+	seen    atom.Count // what cleared was when that was set
 }
 
 // yield lets other goroutines run until look reports no backlog, or it has done so for long enough.
 func (p *pacer) yield(c *clock.Clock, backlog int64, look func() (backlog int64)) {
 	now, raised := c.Now(), p.raised.Load()
-	if backlog <= raised && now < clock.Time(p.until.Load()) || inFunction() { // which would hold up the collector
+	below := backlog <= raised && now < clock.Time(p.until.Load())
+	if below && !p.inTurns(now) || inFunction() { // which would hold up the collector
+		return
+	} else if below {
+		runtime.Gosched()
 		return
 	}
 	cleared, end := p.cleared.Load(), now.Add(longestYield)
@@ -56,7 +62,26 @@ func (p *pacer) yield(c *clock.Clock, backlog int64, look func() (backlog int64)
 	if now >= clock.Time(p.until.Load()) { // later raises do not prolong it, or short stalls would add up
 		p.until.Store(int64(now.Add(raisedFor)))
 	}
+	p.startTurns(now)
 	p.raised.CAS(raised, backlog+backlog/8)
+}
+
+// inTurns reports whether a call below a raised bound yields once. The stalled readers may be writers
+// that yielded inside their guards, and one that took all the new room would keep the others there.
+// So writers take turns after a rise, for as long as that clears anything.
+func (p *pacer) inTurns(now clock.Time) bool {
+	if now < clock.Time(p.turns.Load()) {
+		return true
+	} else if p.cleared.Load()-p.seen.Load() < fewCleared {
+		return false
+	}
+	p.startTurns(now)
+	return true
+}
+
+func (p *pacer) startTurns(now clock.Time) {
+	p.seen.Store(p.cleared.Load())
+	p.turns.Store(int64(now.Add(longestYield)))
 }
 
 // over returns n if it passes the bound, and otherwise 0.

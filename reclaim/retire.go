@@ -122,7 +122,8 @@ func (d *Domain) free(own *bag, before epoch, most int) {
 
 // Defer calls f once every read that began earlier has left. It suits data that is
 // more than one block, such as a container. It never waits, and panics if f is nil. While over 1,024
-// functions are pending it yields the processor, as Retire does.
+// functions are pending it yields the processor, as Retire does. That bounds them only if the
+// caller holds no lock that they take.
 //
 // Functions run one at a time, in no promised order, on a goroutine of the domain's or
 // inside Close. One may call any method of the domain but Close. A slow one delays
