@@ -54,7 +54,9 @@ func (d *descriptor) unused() blockSet { return blockSet(d.shortList.Load() | d.
 // bytes that was.
 func (st *Store) Hollow() (released int64) {
 	st.space.Purging(func() { // whoever finds freed at 0 must know that more is coming
-		st.freed.Store(0)
+		if st.space.HasLimit() { // or else it counts nothing, and may hold a suspicion for a limit to come
+			st.freed.Store(0)
+		}
 		released, _ = st.hollowAll(false, true)
 	})
 	return released
