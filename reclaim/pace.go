@@ -19,13 +19,14 @@ const (
 
 // One call yields for so long, or so often, at most. If next to nothing was cleared meanwhile, it is
 // no turn that is lacking: a reader has stalled, or a function waits, perhaps for the writer itself.
-// So for a while the bound lies an eighth above the backlog. A stall then costs the writers a time that
-// grows only with the logarithm of what they retire.
+// So the bound moves to an eighth above the backlog. A stall then costs the writers a time that grows
+// only with the logarithm of what they retire. The bound follows the backlog down again, so that stalls
+// do not add up, but keeps some room for writers that retire inside their guards.
 const (
 	longestYield = 20 * time.Millisecond
 	mostYields   = 1 << 16
 	fewCleared   = 8
-	raisedFor    = time.Second
+	keptRoom     = 2 // times the first bound
 
 	freedEachYield = 1024
 )
@@ -34,15 +35,17 @@ const (
 type pacer struct {
 	cleared atom.Count // rises with each retirement that a backlog loses
 	raised  atom.Count // the bound
-	until   atom.Count // the clock.Time at which that lapses
 	turns   atom.Count // the clock.Time until which writers take turns below it
 	seen    atom.Count // what cleared was when that was set
 }
 
 // yield lets other goroutines run until look reports no backlog, or it has done so for long enough.
-func (p *pacer) yield(c *clock.Clock, backlog int64, look func() (backlog int64)) {
+func (p *pacer) yield(c *clock.Clock, backlog, first int64, look func() (backlog int64)) {
 	now, raised := c.Now(), p.raised.Load()
-	below := backlog <= raised && now < clock.Time(p.until.Load())
+	if lower := max(eighthAbove(backlog), keptRoom*first); eighthAbove(lower) < raised {
+		p.raised.CAS(raised, lower)
+	}
+	below := backlog <= raised
 	if below && !p.inTurns(now) || inFunction() { // which would hold up the collector
 		return
 	} else if below {
@@ -59,12 +62,11 @@ func (p *pacer) yield(c *clock.Clock, backlog int64, look func() (backlog int64)
 	if p.cleared.Load()-cleared >= fewCleared || p.raised.Load() != raised {
 		return
 	}
-	if now >= clock.Time(p.until.Load()) { // later raises do not prolong it, or short stalls would add up
-		p.until.Store(int64(now.Add(raisedFor)))
-	}
 	p.startTurns(now)
-	p.raised.CAS(raised, backlog+backlog/8)
+	p.raised.CAS(raised, eighthAbove(backlog))
 }
+
+func eighthAbove(n int64) int64 { return n + n/8 }
 
 // inTurns reports whether a call below a raised bound yields once. The stalled readers may be writers
 // that yielded inside their guards, and one that took all the new room would keep the others there.
@@ -101,7 +103,7 @@ func (d *Domain) noteBacklog() {
 }
 
 func (d *Domain) yieldToReaders(backlog int64) {
-	d.blockPacer.yield(&d.alarm.Clock, backlog, func() int64 {
+	d.blockPacer.yield(&d.alarm.Clock, backlog, manyBytes, func() int64 {
 		record := d.blockBags.Claim(bagInUse)
 		defer record.Vacate()
 		d.look(&record.Own, freedEachYield)
@@ -112,7 +114,7 @@ func (d *Domain) yieldToReaders(backlog int64) {
 // yieldToCollector does not leave a backlog of functions to the timer.
 func (d *Domain) yieldToCollector(backlog int64) {
 	c := &d.collector
-	d.funcPacer.yield(&d.alarm.Clock, backlog, func() int64 {
+	d.funcPacer.yield(&d.alarm.Clock, backlog, manyFuncs, func() int64 {
 		if c.summoned.Load() == 0 && c.summoned.CAS(0, 1) {
 			go c.answer()
 		}

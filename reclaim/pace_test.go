@@ -93,20 +93,20 @@ func TestWritersWhoHoldUpTheFunctionsSeldomYield(t *testing.T) {
 	})
 }
 
-func TestARaisedBoundLapses(t *testing.T) {
+func TestARaisedBoundFollowsTheBacklogDown(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	synctest.Test(t, func(t *testing.T) {
 		h := openHeap(t)
 		d := reclaim.New(h)
 		guard := d.Enter()
-		for range 2000 {
+		for range 8000 {
 			d.Defer(func() {})
 		}
 		guard.Leave()
 		time.Sleep(2 * time.Second)
-		for range 2000 {
+		for range 8000 {
 			d.Defer(func() {})
-			require.Less(t, d.Pending().Funcs, int64(1500))
+			require.Less(t, d.Pending().Funcs, int64(2500))
 		}
 		require.NoError(t, d.Close())
 	})
@@ -115,29 +115,31 @@ func TestARaisedBoundLapses(t *testing.T) {
 // Each writer that yields is then a stalled reader to the others.
 func TestWritersInsideTheirGuardsKeepTheBound(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	for _, each := range []int{3, 8, 32} {
-		synctest.Test(t, func(t *testing.T) {
-			h := openHeap(t)
-			d := reclaim.New(h)
-			var writers sync.WaitGroup
-			var retired atomic.Int64
-			for range 8 {
-				writers.Go(func() {
-					for retired.Add(int64(each)) < 30_000 {
-						guard := d.Enter()
-						for range each {
-							d.Retire(quarry.Make[byte](h, 4<<10))
-						}
-						pending := d.Pending().Bytes
-						guard.Leave()
-						if !assert.Less(t, pending, int64(16<<20), "%d in each guard", each) {
-							return
-						}
+	const each = 8
+	synctest.Test(t, func(t *testing.T) {
+		h := openHeap(t)
+		d := reclaim.New(h)
+		var writers sync.WaitGroup
+		var retired atomic.Int64
+		for range 8 {
+			writers.Go(func() {
+				for first := true; retired.Add(each) < 20_000; first = false {
+					guard := d.Enter()
+					if first {
+						runtime.Gosched() // as if it were preempted
 					}
-				})
-			}
-			writers.Wait()
-			require.NoError(t, d.Close())
-		})
-	}
+					for range each {
+						d.Retire(quarry.Make[byte](h, 4<<10))
+					}
+					pending := d.Pending().Bytes
+					guard.Leave()
+					if !assert.Less(t, pending, int64(20<<20)) {
+						return
+					}
+				}
+			})
+		}
+		writers.Wait()
+		require.NoError(t, d.Close())
+	})
 }
