@@ -48,6 +48,7 @@ func mappingFlags(t *testing.T, b []byte) []string { return mappingField(t, b, "
 
 func TestOnlyManySmallBlocksGetHugePages(t *testing.T) {
 	needHugePages(t)
+	setProcs(t, 1)                                    // the first use of another P makes calls too
 	synctest.Test(t, onlyManySmallBlocksGetHugePages) // by whose clock no huge page is slow
 }
 
@@ -64,7 +65,7 @@ func onlyManySmallBlocksGetHugePages(t *testing.T) {
 	base := calls(never, 6*mib)
 	require.Less(t, base, int64(16))
 	require.InDelta(t, base, calls(auto, 6*mib), 4)
-	require.InDelta(t, base+6+2*20, calls(auto, 48*mib), 6) // three more regions
+	require.InDelta(t, base+6+2*20, calls(auto, 48*mib), 4) // three more regions
 	t.Setenv("GODEBUG", "disablethp=1")
 	require.InDelta(t, calls(never, 48*mib), calls(auto, 48*mib), 4)
 }
