@@ -30,7 +30,8 @@ func (ns *nodes[T]) compact() {
 			storage.Free(ns.allocator(), chunk)
 		}
 	}
-	for i, chunk := range ns.chunks.items { // only now can the heap tell which slabs are sparse
+	storage.Release(ns.allocator()) // a slab whose blocks lie in a P's cache passes for a full one
+	for i, chunk := range ns.chunks.items {
 		if chunk != 0 {
 			ns.chunks.items[i] = storage.Relocate(ns.allocator(), chunk)
 		}
