@@ -59,27 +59,41 @@ func inSchedulerProcess(t *testing.T) bool {
 	runtime.GOMAXPROCS(1)
 	// Only for speed: a run touches a few bytes of each block.
 	_ = unix.Prctl(unix.PR_SET_THP_DISABLE, 1, 0, 0, 0)
-	confineMappings(t)
+	require.NoError(t, confineMappings())
 	return true
 }
 
 // confineMappings steers later mappings into one aligned 2 GiB of addresses. A
 // heap takes extra steps when it crosses into a new leaf of its page map, and a
 // schedule could not be replayed if that were left to chance.
-func confineMappings(t *testing.T) {
-	const window uintptr = 1 << 31
-	reserve := func(size uintptr) unsafe.Pointer {
-		p, err := unix.MmapPtr(-1, 0, nil, size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
-		require.NoError(t, err)
-		return p
+func confineMappings() error {
+	reserve := func(size uintptr) (unsafe.Pointer, error) {
+		return unix.MmapPtr(-1, 0, nil, size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
 	}
-	fence := reserve(window + (window - 1))
+	fence, err := reserve(window + (window - 1))
 	// The kernel fills the highest gap that fits, so plug those above the fence.
-	for size, plugs := window, 0; size >= uintptr(os.Getpagesize()) && plugs < 1000; plugs++ {
-		if p := reserve(size); uintptr(p) < uintptr(fence) {
-			require.NoError(t, unix.MunmapPtr(p, size))
+	for size, plugs := window, 0; err == nil && size >= uintptr(os.Getpagesize()) && plugs < 1000; plugs++ {
+		var p unsafe.Pointer
+		if p, err = reserve(size); err == nil && uintptr(p) < uintptr(fence) {
+			err = unix.MunmapPtr(p, size)
 			size /= 2
 		}
 	}
-	require.NoError(t, unix.MunmapPtr(unsafe.Add(fence, -uintptr(fence)%window), window))
+	if err != nil {
+		return err
+	}
+	return unix.MunmapPtr(unsafe.Add(fence, -uintptr(fence)%window), window)
+}
+
+const window uintptr = 1 << 31
+
+var leftInWindow uintptr
+
+// leaveMapped counts what a run could not unmap, and opens a new window well before this one is full.
+func leaveMapped(bytes int64) error {
+	if leftInWindow += uintptr(bytes); leftInWindow < window/4 {
+		return nil
+	}
+	leftInWindow = 0
+	return confineMappings()
 }

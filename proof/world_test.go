@@ -81,6 +81,9 @@ func (m machine) run(body func(*world)) sched.Scenario {
 		if !w.closed {
 			w.finish()
 		}
+		if w.Failures("unmap") > 0 {
+			w.must(leaveMapped(h.Stats().Mapped))
+		}
 	}
 }
 
