@@ -127,9 +127,6 @@ func TestFailingOS(t *testing.T) {
 	for _, m := range osMachines {
 		for _, load := range osWorkloads {
 			t.Run(m.name+"/"+load.name, func(t *testing.T) {
-				if m.pageSize != 0 && load.name == "huge" && !kernelAlignsLargeMappings(t) {
-					t.Skip("a mapping would not start on a simulated page")
-				}
 				ran++
 				e.exhaust(t, m.run(func(w *world) {
 					if load.name == "other-caches" {
@@ -149,19 +146,6 @@ func TestFailingOS(t *testing.T) {
 	for _, call := range calls {
 		require.True(t, failures[call] > 0 || ran < len(osMachines)*len(osWorkloads), "no workload makes a %s call", call)
 	}
-}
-
-// kernelAlignsLargeMappings reports whether a mapping of whole huge pages starts on
-// one, as on recent kernels.
-func kernelAlignsLargeMappings(t *testing.T) bool {
-	aligned := true
-	for _, size := range []int{2 * mib, 2*mib + 4*kib, 2 * mib} {
-		b, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
-		require.NoError(t, err)
-		t.Cleanup(func() { require.NoError(t, unix.Munmap(b)) })
-		aligned = aligned && (size != 2*mib || mem.Start(b)%(2*mib) == 0)
-	}
-	return aligned
 }
 
 // TestFailingOSAtTheLimit reuses pages that the OS will not take back.

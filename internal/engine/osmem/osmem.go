@@ -75,11 +75,22 @@ func (s *System) Map(size int) (mem.Addr, error) {
 	if err := s.begin("map"); err != nil {
 		return 0, err
 	}
-	a, err := sysMap(size)
-	if err == nil {
-		s.Mapped.Add(int64(size))
+	var slack int
+	if hook.Enabled && hook.PageSize != 0 {
+		slack = hook.PageSize
 	}
-	return a, err
+	a, err := sysMap(size + slack)
+	if err != nil {
+		return 0, err
+	}
+	s.Mapped.Add(int64(size))
+	if hook.Enabled && slack != 0 { // start on a simulated page, or a purge could reach a neighbour
+		start := mem.RoundUp(a, mem.Addr(slack))
+		_ = sysUnmap(a, int(start-a)) // which may be nothing
+		_ = sysUnmap(start.Add(mem.RoundUp(size, os.Getpagesize())), slack-int(start-a))
+		a = start
+	}
+	return a, nil
 }
 
 // Spare returns the most bytes to map before they are needed. Go's runtime dies if it is refused
