@@ -1,8 +1,6 @@
 package percpu
 
 import (
-	"math/bits"
-
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/sizeclass"
 )
@@ -41,15 +39,21 @@ func (t *Table) Flush(call Call, first, last mem.Class) (some bool) {
 
 // Spare is called, inside a call, when the heap is about to grow. If more is parked than chance
 // calls for, the sizes in use have shifted, so it frees all that and reports true.
+//
+// One P may have a fourteenth of its part of the heap parked. Each further one may have half of
+// its part, since pages that are cut anew pass to another core, whose cache lacks them.
 func (t *Table) Spare() bool {
 	const lookEvery = 256 << 10 // bytes of growth for each other cache, whose lines a look takes away
-	committed, settled := t.space.Committed(), int64(bits.OnesCount64(t.settled.Load()))
+	var parked, ps int64
+	committed := t.space.Committed()
 	if grown := committed - t.lookedAt.Load(); grown >= 0 && grown < (t.count.Load()-1)*lookEvery {
 		return false
 	}
-	// Ps that steal from each other need a fourteenth of the heap. Each settled one needs a supply
-	// of its own, which takes the share towards a half.
-	if t.Cached(binClasses, lastClass) <= committed*(settled+3)/(2*settled+42) {
+	for _, c := range t.all {
+		bytes := c.bytes(binClasses, lastClass)
+		parked, ps = parked+bytes, ps+min(bytes, 1)
+	}
+	if ps == 0 || parked <= (committed/14+(ps-1)*committed/2)/ps {
 		t.lookedAt.Store(committed)
 		return false
 	}
