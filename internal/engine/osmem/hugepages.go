@@ -1,9 +1,7 @@
 package osmem
 
 import (
-	"errors"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/base/clock"
@@ -25,13 +23,12 @@ func HugePageSize() int {
 // advice is what the OS may or may not do with a range. Nothing depends on it.
 type advice int
 
-const smallPages, hugePages, split, populate advice = 0, 1, 2, 3
+const smallPages, hugePages, split advice = 0, 1, 2
 
-func (s *System) advise(a mem.Addr, size int, what advice) error {
-	if err := s.begin("advise"); err != nil {
-		return err
+func (s *System) advise(a mem.Addr, size int, what advice) {
+	if s.begin("advise") == nil {
+		sysAdvise(a, size, what)
 	}
-	return sysAdvise(a, size, what)
 }
 
 // HugePages asks for, or rules out, transparent huge pages in a range.
@@ -40,16 +37,7 @@ func (s *System) HugePages(a mem.Addr, size int, on bool) {
 	if on {
 		what = hugePages
 	}
-	_ = s.advise(a, size, what)
-}
-
-// Populate makes the whole OS pages in a usable range resident, which costs less than a
-// fault for each. It is not repeated on a system that does not know it.
-func (s *System) Populate(a mem.Addr, size int) {
-	from, to := WholePages(a, size)
-	if isLinux && from < to && s.cannotPopulate.Load() == 0 && errors.Is(s.advise(from, int(to-from), populate), syscall.EINVAL) {
-		s.cannotPopulate.Store(1)
-	}
+	s.advise(a, size, what)
 }
 
 // HugePageIsQuick faults in the last whole huge page of a usable range that has asked for
@@ -91,9 +79,9 @@ func (s *System) SplitHugePages(a mem.Addr, size int) {
 	}
 	end := a.Add(size)
 	if a%huge != 0 {
-		_ = s.advise(a, page, split)
+		s.advise(a, page, split)
 	}
 	if end%huge != 0 && end-end%huge >= a {
-		_ = s.advise(end.Add(-page), page, split)
+		s.advise(end.Add(-page), page, split)
 	}
 }

@@ -39,8 +39,6 @@ type System struct {
 	Mapped   atom.Count // bytes of address space
 	Metadata atom.Count // the part of Mapped that holds bookkeeping
 	Calls    atom.Count
-
-	cannotPopulate atom.Word
 }
 
 // PageSize returns the page size of the OS.

@@ -3,7 +3,6 @@
 package osmem
 
 import (
-	"os"
 	"testing"
 	"unsafe"
 
@@ -31,16 +30,4 @@ func TestPurgeGivesPagesBack(t *testing.T) {
 	require.GreaterOrEqual(t, all, pages)
 	require.NoError(t, s.Purge(a, size/4))
 	assert.Equal(t, all*3/4, resident())
-}
-
-func TestPopulateMakesOnlyWholePagesResident(t *testing.T) {
-	s, page := system(t), PageSize()
-	a := usable(t, s, 8*page)
-	if s.Populate(a+1, 4*page); s.cannotPopulate.Load() != 0 || os.Getenv("QUARRY_EMULATED") != "" {
-		t.Skip("this system does not populate")
-	}
-	var pages [8]byte
-	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(a), uintptr(8*page), uintptr(unsafe.Pointer(&pages[0])))
-	require.Zero(t, errno)
-	require.Equal(t, [8]byte{0, 1, 1, 1}, pages)
 }

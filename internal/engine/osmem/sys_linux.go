@@ -48,10 +48,10 @@ func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 }
 
 // sysAdvise splits by MADV_COLD, from Linux 5.4, which does that to a huge page that it is given
-// only part of. MADV_POPULATE_WRITE is from 5.14.
-func sysAdvise(a mem.Addr, size int, what advice) error {
-	code := [...]int{smallPages: unix.MADV_NOHUGEPAGE, hugePages: unix.MADV_HUGEPAGE, split: unix.MADV_COLD, populate: unix.MADV_POPULATE_WRITE}
-	return unix.Madvise(a.Block(size, size), code[what])
+// only part of.
+func sysAdvise(a mem.Addr, size int, what advice) {
+	code := [...]int{smallPages: unix.MADV_NOHUGEPAGE, hugePages: unix.MADV_HUGEPAGE, split: unix.MADV_COLD}
+	_ = unix.Madvise(a.Block(size, size), code[what])
 }
 
 // sysAddressSpace returns what ulimit -v and -d have left. Without /proc it counts only what the caller has mapped.

@@ -13,6 +13,6 @@ import (
 const isLinux = false
 
 func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-func sysAdvise(mem.Addr, int, advice) error               { return errors.ErrUnsupported }
+func sysAdvise(mem.Addr, int, advice)                     {}
 func sysHugePageSize() int                                { return 0 }
 func sysAddressSpace(int64) int64                         { return 1 << 62 }

@@ -47,16 +47,6 @@ func (s *Space) pace(quick bool) {
 	s.shunned.Store(shunned)
 }
 
-// populate is for a dense run of new, small pages. A small heap does without, since many of
-// its slabs are never filled.
-func (s *Space) populate(run Run) {
-	const leastDense = 8 << 20
-	s.shunned.TakeUpTo(int64(run.Pages.Bytes()))
-	if s.hugePages != Always && s.dense.Load() >= leastDense {
-		s.OS.Populate(run.Start, run.Pages.Bytes())
-	}
-}
-
 // offerHugePage turns a free huge page into idle, resident pages, for dense runs
 // to be cut from. It reports whether it did.
 //

@@ -59,16 +59,15 @@ func (s *Space) Alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero boo
 	if n%align != 0 && align > mem.TilePages {
 		s.useSmallPages(run.Region, run.extent()) // a huge page would fill the gaps between such runs
 	}
-	isNew := dense && run.Region.countDirty(run.extent()) == 0
+	if dense && run.Region.countDirty(run.extent()) == 0 {
+		s.shunned.TakeUpTo(int64(n.Bytes()))
+	}
 	if isZero, err = s.commit(run.Region, run.extent(), zero); err != nil {
 		run.Free()
 		return Run{}, false, err
 	}
 	if dense {
 		s.dense.Add(int64(n.Bytes()))
-	}
-	if isNew {
-		s.populate(run)
 	}
 	return run, isZero, nil
 }
