@@ -12,6 +12,13 @@ import (
 // The fast path is bound by its number of instructions. So it is inlined into its
 // callers, and nests its conditions to keep the usual case free of taken branches.
 
+// Paths is the three calls that have a fast path, each whole: it takes any arguments,
+// and goes on to the slow path if it must.
+type Paths struct {
+	Alloc, AllocZeroed func(t *Table, size, align int) ([]byte, error)
+	Free               func(t *Table, a mem.Addr, capacity int) // the block's own capacity is fastest, but it need not be that
+}
+
 // Pop returns a block of size bytes from the cache of the caller's P, zeroed if
 // zero is set. If the cache has none to give, it returns what miss does.
 func (t *Table) Pop(class mem.Class, size int, zero bool, miss func() ([]byte, error)) ([]byte, error) {

@@ -12,20 +12,14 @@ import (
 // one slab at a time, and has that slab's pages back after each.
 
 // LeaveToOwner says that the heap's owner will evacuate sparse slabs. The store then
-// counts its slabs' bytes, and hollows none. Call it before the first allocation.
+// hollows none. Call it before the first allocation.
 func (st *Store) LeaveToOwner() { st.evacuated = true }
 
 // HasOwner reports whether [Store.LeaveToOwner] has been called.
 func (st *Store) HasOwner() bool { return st.evacuated }
 
-// Bytes returns the size of all slabs, after [Store.LeaveToOwner].
+// Bytes returns the size of all slabs.
 func (st *Store) Bytes() int64 { return st.bytes.Load() }
-
-func (st *Store) countBytes(n int) {
-	if st.evacuated {
-		st.bytes.Add(int64(n))
-	}
-}
 
 // Cursor is where a search for sparse slabs has got to. It moves on after each, so that a
 // slab that cannot be emptied is not chosen for ever. The zero value is the start.

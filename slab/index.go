@@ -39,7 +39,7 @@ func rowOf(class mem.Class, status state) row {
 //
 // It has a bit for each row and slot, and a summary bit for each cache line of
 // those. A set bit is only a hint, to be checked against the level below. But no
-// such slab is lost: add sets bits from the bottom up, and holdFirst clears a
+// such slab is lost: add sets bits from the bottom up, and a search clears a
 // bit before it looks below it, so one of them sees the other.
 type index struct {
 	summary [rows]atom.Word
@@ -71,27 +71,21 @@ func (x *index) add(row row, s slot) {
 	x.summary[row].Set(1 << (s / lineSlots))
 }
 
-// drop clears a slot's bit, and reports whether it was set.
-func (x *index) drop(row row, s slot) bool {
-	return x.lines[s/lineSlots][row][s%lineSlots/64].Clear(1<<(s%64)) != 0
-}
-
 // holdFirst returns the lowest slab that is listed, or bare, which the caller then
 // holds; or nil.
 func (st *Store) holdFirst(class mem.Class, status state) *descriptor {
-	row := rowOf(class, status)
-	for r := st.space.First(); r != nil; r = r.Next() {
-		x := indexOf(r)
-		for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
-			line := slot(bits.TrailingZeros64(summary))
-			for again := true; again; again = x.summarize(row, line) {
-				if d := holdInLine(r, class, status, line); d != nil {
-					return d
-				}
-			}
+	for _, d := range st.slabs(class, status, 0, true) {
+		if d.hold(class, status) {
+			return d
 		}
 	}
 	return nil
+}
+
+// listedSlabs leaves the index as it is, except in a store whose owner evacuates. That one looks
+// often, also in classes that nobody allocates from.
+func (st *Store) listedSlabs(class mem.Class, from place) iter.Seq2[place, *descriptor] {
+	return st.slabs(class, listed, from, st.evacuated)
 }
 
 // summarize clears a line's summary bit, unless the line has a hint, and reports
@@ -107,72 +101,51 @@ func (x *index) summarize(row row, line slot) bool {
 	return false
 }
 
-func holdInLine(r *span.Region, class mem.Class, status state, line slot) *descriptor {
-	x, row := indexOf(r), rowOf(class, status)
-	for s := range x.hints(row, line) {
-		if d := descriptorAt(r, s); x.drop(row, s) && d.hold(class, status) {
-			return d
-		}
-	}
-	return nil
-}
-
 // place orders the slots of all regions.
 type place uint64
 
 const regionPlaces = place(lines * lineSlots)
 
-// listedSlabs iterates over the slabs of a class that seem to be listed, from a place
-// on. Until the caller holds one, what it reads there is only advice.
-//
-// It leaves the index as it is, except in a store whose owner evacuates. That one
-// looks often, also in classes that nobody allocates from, and so drops stale hints.
-func (st *Store) listedSlabs(class mem.Class, from place) iter.Seq2[place, *descriptor] {
+// slabs iterates over the slabs that seem to have a class and a status, from a place on. Until the
+// caller holds one, what it reads there is only advice. If tidy is set it drops stale hints, and
+// looks again at whatever that hid from others.
+func (st *Store) slabs(class mem.Class, status state, from place, tidy bool) iter.Seq2[place, *descriptor] {
 	return func(yield func(place, *descriptor) bool) {
-		row, base := rowOf(class, listed), place(0)
+		row, base := rowOf(class, status), place(0)
 		for r := st.space.First(); r != nil; r, base = r.Next(), base+regionPlaces {
 			x := indexOf(r)
 			for summary := x.summary[row].Load(); summary != 0; summary &= summary - 1 {
 				line, some := slot(bits.TrailingZeros64(summary)), false
-				if base+place((line+1)*lineSlots) <= from {
-					continue
-				}
-				for s := range x.hints(row, line) {
-					at, d := base+place(s), descriptorAt(r, s)
-					switch some = true; {
-					case at < from:
-					case d.isListed(class):
-						if !yield(at, d) {
-							return
-						}
-					case st.evacuated:
-						if x.drop(row, s); d.isListed(class) {
-							x.add(row, s)
+				for again := base+place((line+1)*lineSlots) > from; again; again = tidy && !some && x.summarize(row, line) {
+					for i := range slot(lineWords) {
+						for hints := x.lines[line][row][i].Load(); hints != 0; hints &= hints - 1 {
+							s := line*lineSlots + i*64 + slot(bits.TrailingZeros64(hints))
+							if at := base + place(s); at < from {
+								some = true
+							} else if d := descriptorAt(r, s); d.is(class, status) || tidy && x.recheck(s, d, class, status) {
+								if some = true; !yield(at, d) {
+									return
+								}
+							}
 						}
 					}
 				}
-				if !some && st.evacuated {
-					x.summarize(row, line)
-				}
 			}
 		}
 	}
 }
 
-// hints iterates over the slots whose bits are set in one line.
-func (x *index) hints(row row, line slot) iter.Seq[slot] {
-	return func(yield func(slot) bool) {
-		for i := range slot(lineWords) {
-			for hints := x.lines[line][row][i].Load(); hints != 0; hints &= hints - 1 {
-				if !yield(line*lineSlots + i*64 + slot(bits.TrailingZeros64(hints))) {
-					return
-				}
-			}
-		}
+// recheck clears a slot's bit, unless its slab has the status after all, and reports whether it has.
+func (x *index) recheck(s slot, d *descriptor, class mem.Class, status state) bool {
+	x.lines[s/lineSlots][rowOf(class, status)][s%lineSlots/64].Clear(1 << (s % 64))
+	if !d.is(class, status) {
+		return false
 	}
+	x.add(rowOf(class, status), s)
+	return true
 }
 
-func (d *descriptor) isListed(class mem.Class) bool {
+func (d *descriptor) is(class mem.Class, status state) bool {
 	s := state(d.state.Load())
-	return s.status() == listed && s.class() == class
+	return s.status() == status && s.class() == class
 }

@@ -63,7 +63,7 @@ func (st *Store) create(class mem.Class) (*descriptor, error) {
 	if err != nil {
 		return nil, err
 	}
-	st.countBytes(run.Pages.Bytes())
+	st.bytes.Add(int64(run.Pages.Bytes()))
 	d := descriptorAt(run.Region, slotOf(run))
 	d.start, d.region, d.isZero = run.Start, mem.AddrOf(run.Region), isZero
 	d.carved, d.cursor, d.aged, d.listAt = 0, 0, 0, uint32(unsafe.Offsetof(d.shortList))
@@ -194,5 +194,5 @@ func (st *Store) retire(d *descriptor, class mem.Class, run span.Run) {
 		d.hollowPages.Store(0)
 	}
 	run.Free()
-	st.countBytes(-run.Pages.Bytes())
+	st.bytes.Add(-int64(run.Pages.Bytes()))
 }

@@ -17,7 +17,7 @@ type Store struct {
 	_     [mem.CacheLine]byte
 	freed atom.Count                 // bytes of blocks that might be hollowed, since the last Hollow; counted under a limit
 	stuck atom.Word                  // not 0 if the OS refused the last hollowing
-	bytes atom.Count                 // of all slabs, if evacuated is set
+	bytes atom.Count                 // of all slabs
 	moves [mem.SlabClasses]atom.Word // each is a [Moves]
 }
 

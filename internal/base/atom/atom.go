@@ -125,6 +125,9 @@ func (c *Count) Load() int64 { return int64(c.w.Load()) }
 // Store sets the count.
 func (c *Count) Store(n int64) { c.w.Store(uint64(n)) }
 
+// Swap sets the count and returns its old value.
+func (c *Count) Swap(n int64) int64 { return int64(c.w.Swap(uint64(n))) }
+
 // CAS sets the count to n if it is old, and reports whether it was.
 func (c *Count) CAS(old, n int64) bool { return c.w.CAS(uint64(old), uint64(n)) }
 

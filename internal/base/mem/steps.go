@@ -1,6 +1,9 @@
 package mem
 
-import "unsafe"
+import (
+	"slices"
+	"unsafe"
+)
 
 // The runtime cannot preempt a goroutine inside clear or copy, so one long call
 // holds up every stop of the world. These work in steps. Each step is a real call,
@@ -68,3 +71,17 @@ const ZerosCompared = 64 << 10
 //
 //go:noinline
 func IsZero(b []byte) bool { return string(b) == string(zeros[:len(b)]) }
+
+// ClearSparse is Clear, but in a long slice it does not write to what is zero already.
+func ClearSparse(b []byte) {
+	const long = 1 << 20
+	if len(b) < long {
+		Clear(b)
+		return
+	}
+	for piece := range slices.Chunk(b, ZerosCompared) {
+		if !IsZero(piece) {
+			clear(piece)
+		}
+	}
+}

@@ -17,7 +17,7 @@ func (h *Heap) LeaveToOwner() {
 	h.caches.KeepExact() // the owner counts each block by its class
 }
 
-// SlabBytes returns the size of all slabs, after [Heap.LeaveToOwner].
+// SlabBytes returns the size of all slabs.
 func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }
 
 // Footprint returns the bytes that the live block at a keeps from other uses, and

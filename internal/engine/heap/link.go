@@ -1,6 +1,9 @@
 package heap
 
-import "github.com/quarry-alloc/quarry/api"
+import (
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+)
 
 // A Link is the one way from a quarry.Heap to its machinery. That type embeds it, which adds no
 // exported method.
@@ -21,4 +24,14 @@ func Of(a api.Allocator) *Heap {
 		return l.toHeap().heap
 	}
 	return nil
+}
+
+// Zero clears b, which is part of a live block of any allocator, in bounded steps. In a long
+// one, it does not make resident what is zero already.
+func Zero(a api.Allocator, b []byte) {
+	if h := Of(a); h != nil && h.space.OS.ZeroIsSparing(len(b)) {
+		h.space.OS.Zero(mem.Start(b), len(b))
+	} else {
+		mem.ClearSparse(b)
+	}
 }

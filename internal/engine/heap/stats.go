@@ -56,24 +56,24 @@ func (h *Heap) ClassStats() []ClassStats {
 }
 
 func (h *Heap) countClasses() map[int]ClassStats {
-	var classes [math.MaxUint8 + 1]struct{ out, free int64 }
+	var classes [math.MaxUint8 + 1]struct{ out, free int }
 	for run, entry := range h.space.Starts {
 		out, free, c := 1, 0, &classes[entry.Class()]
 		if entry.Kind() == span.KindSlab {
 			out, free = slab.Count(run, entry.Class())
 		}
-		c.out, c.free = c.out+int64(out), c.free+int64(free)
+		c.out, c.free = c.out+out, c.free+free
 	}
 	bySize := make(map[int]ClassStats)
 	for i, c := range classes {
 		if class := mem.Class(i); c.out+c.free > 0 {
 			size := sizeclass.Size(class)
 			cached := h.caches.Cached(class, class) / int64(size)
-			bySize[size] = ClassStats{size, max(c.out-cached, 0), cached, c.free}
+			bySize[size] = ClassStats{size, max(int64(c.out)-cached, 0), cached, int64(c.free)}
 		}
 	}
 	for size := range h.space.HugeSizes {
-		bySize[size] = ClassStats{Size: size, Live: bySize[size].Live + 1, Cached: bySize[size].Cached, Free: bySize[size].Free}
+		bySize[size] = ClassStats{size, bySize[size].Live + 1, bySize[size].Cached, bySize[size].Free}
 	}
 	return bySize
 }

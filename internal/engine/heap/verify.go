@@ -3,6 +3,8 @@
 package heap
 
 import (
+	"unsafe"
+
 	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
@@ -85,3 +87,20 @@ func (m owners) meet(a mem.Addr, usable int) owner {
 	}
 	return o
 }
+
+// Committed returns the raw account, and what the pages and extents add up to.
+func (h *Heap) Committed() (account, counted int64) {
+	return h.space.Committed(), h.space.CountCommitted()
+}
+
+// FireSweeper does what the sweeper's timer would, and reports whether one was set.
+func (h *Heap) FireSweeper() bool {
+	set := h.sweeper.state.Load() != sweeperAsleep
+	if set {
+		h.sweeper.tick(h)
+	}
+	return set
+}
+
+// IsBusyFlag reports whether word is one that h writes with no fence.
+func (h *Heap) IsBusyFlag(word unsafe.Pointer) bool { return h.caches.IsBusyFlag(word) }

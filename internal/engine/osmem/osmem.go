@@ -10,7 +10,6 @@
 //
 // A file per OS supplies these, none of which may take a lock in Go:
 //
-//	const Supported bool   // whether the rest works at all
 //	const needsCommit bool // false if reserved memory is usable as it is
 //	const purgeZeroes bool
 //	func sysMap(size int) (mem.Addr, error)     // anywhere; aligned to an OS page
@@ -25,12 +24,17 @@ package osmem
 import (
 	"errors"
 	"os"
+	"runtime"
 	"unsafe"
 
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
+
+// Supported reports whether a heap can run on this platform. Each of these has a file.
+const Supported = (runtime.GOARCH == "amd64" || runtime.GOARCH == "arm64") && (isLinux || runtime.GOOS == "darwin" ||
+	runtime.GOOS == "ios" || runtime.GOOS == "freebsd" || runtime.GOOS == "windows")
 
 var errInjected = errors.New("failure injected by a test")
 
@@ -73,22 +77,11 @@ func (s *System) Map(size int) (mem.Addr, error) {
 	if err := s.begin("map"); err != nil {
 		return 0, err
 	}
-	var slack int
-	if hook.Enabled && hook.PageSize != 0 {
-		slack = hook.PageSize
+	a, err := hook.MapPages(size, sysMap, sysUnmap)
+	if err == nil {
+		s.Mapped.Add(int64(size))
 	}
-	a, err := sysMap(size + slack)
-	if err != nil {
-		return 0, err
-	}
-	s.Mapped.Add(int64(size))
-	if hook.Enabled && slack != 0 { // start on a simulated page, or a purge could reach a neighbour
-		start := mem.RoundUp(a, mem.Addr(slack))
-		_ = sysUnmap(a, int(start-a)) // which may be nothing
-		_ = sysUnmap(start.Add(mem.RoundUp(size, os.Getpagesize())), slack-int(start-a))
-		a = start
-	}
-	return a, nil
+	return a, err
 }
 
 // Spare returns the most bytes to map before they are needed. Go's runtime dies if it is refused
@@ -127,13 +120,7 @@ func (s *System) Purge(a mem.Addr, size int) error {
 	if hook.Enabled && hook.PurgeKeeps {
 		return nil
 	}
-	if hook.Enabled && hook.PageSize != 0 {
-		unit := mem.Addr(hook.PageSize)
-		end := mem.RoundUp(a.Add(size), unit)
-		a &^= unit - 1
-		size = int(end - a)
-	}
-	return sysPurge(a, size)
+	return sysPurge(hook.PagesTouched(a, size))
 }
 
 // Discard gives back the physical memory behind the whole OS pages in a range of

@@ -8,9 +8,6 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Supported reports whether a heap can run on this platform.
-const Supported = true
-
 // madvise(2) on macOS and FreeBSD lets the kernel take freed pages when it
 // chooses; until then they keep their contents. Mapping over them would zero
 // them, but a failed MAP_FIXED may leave a hole in the region.

@@ -13,9 +13,6 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Supported reports whether a heap can run on this platform.
-const Supported = true
-
 const (
 	needsCommit                  = false
 	isLinux                      = true

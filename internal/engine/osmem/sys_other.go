@@ -8,13 +8,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Supported reports whether a heap can run on this platform.
-const Supported = false
-
-const (
-	needsCommit = false
-	purgeZeroes = false
-)
+const needsCommit, purgeZeroes = false, false
 
 func sysMap(int) (mem.Addr, error)  { return 0, errors.ErrUnsupported }
 func sysUnmap(mem.Addr, int) error  { return errors.ErrUnsupported }

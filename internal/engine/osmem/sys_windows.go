@@ -10,9 +10,6 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 )
 
-// Supported reports whether a heap can run on this platform.
-const Supported = true
-
 const (
 	needsCommit = true // touching a reserved page is an access violation
 	purgeZeroes = true // VirtualAlloc: a page that is decommitted and committed again holds zeros

@@ -77,7 +77,7 @@ func (s *Space) AwaitPurges(patience *atom.Patience) (waited bool) {
 // firstIdleChunk returns the first chunk with a free, dirty page. The hints make
 // it cheap to learn that there is none, which keeps a refusal cheap.
 func (r *Region) firstIdleChunk() int {
-	if p, ok := r.find(warmPages, 1); ok {
+	if p, ok := r.find(warmPages, 1, 1); ok {
 		return int(p / chunkPages)
 	}
 	return r.chunkCount()

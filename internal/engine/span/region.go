@@ -85,7 +85,7 @@ func (s *Space) grow(last *Region, need mem.Pages) error {
 	if room := max(s.unmapped(), s.Limit()/32) / mem.PageSize; int64(pages) > room {
 		pages = max(mem.Pages(room), least, smallHeapPages-before)
 	}
-	pages = max(min(pages, mem.PagesFor(s.OS.Spare())), least)
+	pages = max(min(pages, mem.PagesFor(s.OS.Spare())/need*need), least)
 	for link.Load() == nil {
 		pages = mem.RoundUp(pages, regionUnit)
 		r, err := s.mapRegion(pages, before)

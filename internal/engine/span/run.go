@@ -79,9 +79,9 @@ func (s *Space) claimFree(w want, n, align mem.Pages) (run Run, last *Region, ok
 		w += warmTiles
 	}
 	for r := s.First(); r != nil; {
-		p, found := r.find(w, n)
+		p, found := r.find(w, n, w.step()) // which keeps the hints up, whatever the alignment
 		if found && p%align != 0 {
-			p, found = r.findAligned(w, n, align, p)
+			p, found = r.find(w, n, align)
 		}
 		if !found {
 			last, r = r, r.Next()

@@ -7,8 +7,7 @@ import (
 )
 
 const (
-	groupChunks = 32
-	groupPages  = groupChunks * chunkPages
+	groupPages = 32 * chunkPages
 	// longestSearch is the most pages that are ever looked for at once.
 	longestSearch mem.Pages = mem.MaxRunSize >> mem.PageShift
 )
@@ -24,6 +23,9 @@ const (
 	wants
 )
 
+// step returns the alignment that w implies.
+func (w want) step() mem.Pages { return max(1, mem.Pages(w/warmTiles)*mem.TilePages) }
+
 // resetHints forgets what the release of e may have made untrue.
 func (r *Region) resetHints(e extent) {
 	from := e.from
@@ -36,31 +38,21 @@ func (r *Region) resetHints(e extent) {
 	r.hint.reset()
 }
 
-func (r *Region) groups() int { return int((r.pages + groupPages - 1) / groupPages) }
-
-// find returns the first of n free pages in a row, as low as the hints allow.
-// They may be gone by the time the caller claims them.
-func (r *Region) find(w want, n mem.Pages) (mem.Pages, bool) {
-	learn := worthRecording()
+// find returns the first of n free pages in a row that start at a multiple of align, as low as
+// the hints allow. They may be gone by the time the caller claims them.
+func (r *Region) find(w want, n, align mem.Pages) (mem.Pages, bool) {
+	learn := align == w.step() && worthRecording() // a miss at a stricter one says nothing of length
 	return r.hint.search(w, n, learn, func() (p mem.Pages, ok bool) {
-		for g := 0; g < r.groups() && !ok; g++ {
-			p, ok = r.groupHints[g].search(w, n, learn, func() (mem.Pages, bool) { return r.scan(w, n, g*groupChunks, (g+1)*groupChunks) })
+		for from := mem.Pages(0); from < r.pages && !ok; from += groupPages {
+			p, ok = r.groupHints[from/groupPages].search(w, n, learn, func() (mem.Pages, bool) { return r.scan(w, n, align, from) })
 		}
 		return p, ok
 	})
 }
 
-// findAligned is find for pages that start at a multiple of align, at or after
-// from. It uses the hints, but a miss here says nothing that they could record.
-func (r *Region) findAligned(w want, n, align, from mem.Pages) (mem.Pages, bool) {
-	group := mem.Pages(-1)
-	for p := mem.RoundUp(from, align); p+n <= r.pages; {
-		if g := p / groupPages; g != group {
-			if group = g; r.groupHints[g].rulesOut(w, n) {
-				p = (g + 1) * groupPages
-				continue
-			}
-		}
+// scan is find for the group that starts at from.
+func (r *Region) scan(w want, n, align, from mem.Pages) (mem.Pages, bool) {
+	for p := from; p < from+groupPages && p+n <= r.pages; {
 		next := r.firstChance(w, extent{p, p + n})
 		if next == p {
 			return p, true
@@ -74,7 +66,10 @@ func (r *Region) findAligned(w want, n, align, from mem.Pages) (mem.Pages, bool)
 // page, before which no free extent of that length starts.
 func (r *Region) firstChance(w want, e extent) mem.Pages {
 	for i := e.first(); i <= e.last(); i++ {
-		free := r.free(i, w)
+		free := ^r.taken(i).Load()
+		if w&anyPages == 0 && free != 0 {
+			free &= r.dirty(i).Load()
+		}
 		if missing := e.mask(i) &^ free; missing != 0 {
 			after := bits.Len64(missing)
 			return mem.Pages(i*chunkPages + min(after+bits.TrailingZeros64(free>>after), chunkPages))
@@ -83,54 +78,4 @@ func (r *Region) firstChance(w want, e extent) mem.Pages {
 	return e.from
 }
 
-// free returns the pages of chunk i that a search accepts.
-func (r *Region) free(i int, w want) uint64 {
-	free := ^r.taken(i).Load()
-	if w&anyPages == 0 && free != 0 {
-		free &= r.dirty(i).Load()
-	}
-	if w >= warmTiles {
-		const _, firsts = uint(mem.TilePages-4) + uint(4-mem.TilePages), 0x1111_1111_1111_1111
-		free &= free >> 2
-		free = free & (free >> 1) & firsts * 0b1111
-	}
-	return free
-}
-
 func (r *Region) chunkCount() int { return int(r.pages / chunkPages) }
-
-// scan looks for n free pages in a row that start in the chunks [from, to).
-func (r *Region) scan(w want, n mem.Pages, from, to int) (mem.Pages, bool) {
-	var row mem.Pages // the free pages that end where chunk i starts
-	for i := from; i < r.chunkCount() && (i < to || row > 0); i++ {
-		free := r.free(i, w)
-		at := mem.Pages(i) * chunkPages
-		switch lead := mem.Pages(bits.TrailingZeros64(^free)); {
-		case row+lead >= n:
-			return at - row, true
-		case lead == chunkPages:
-			row += chunkPages
-		case i >= to:
-			return 0, false
-		default:
-			if starts := rowStarts(free, n); starts != 0 {
-				return at + mem.Pages(bits.TrailingZeros64(starts)), true
-			}
-			row = mem.Pages(bits.LeadingZeros64(^free))
-		}
-	}
-	return 0, false
-}
-
-// rowStarts returns the bits of x at which n set bits in a row start.
-func rowStarts(x uint64, n mem.Pages) uint64 {
-	if bits.OnesCount64(x) < int(n) {
-		return 0
-	}
-	for have := mem.Pages(1); have < n && x != 0; {
-		step := min(have, n-have)
-		x &= x >> uint(step)
-		have += step
-	}
-	return x
-}

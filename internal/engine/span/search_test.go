@@ -19,7 +19,7 @@ func TestSearchIsFirstFit(t *testing.T) {
 	firstFit := func(w want, n, align mem.Pages) (mem.Pages, bool) {
 		row := mem.Pages(0)
 		for p := range mem.Pages(pages) {
-			if row++; taken[p] || w == warmPages && !dirty[p] {
+			if row++; taken[p] || w&anyPages == 0 && !dirty[p] {
 				row = 0
 			}
 			if row >= n && (p+1-n)%align == 0 {
@@ -47,10 +47,10 @@ func TestSearchIsFirstFit(t *testing.T) {
 		}
 		w, n := want(rng.IntN(2)), mem.Pages(1+rng.IntN(int(longestSearch)>>rng.IntN(8)))
 		align := mem.Pages(1) << max(rng.IntN(16)-8, 0)
-		at, ok := r.find(w, n)
-		if ok {
-			at, ok = r.findAligned(w, n, align, at)
+		if rng.IntN(3) == 0 {
+			w, n, align = w+warmTiles, mem.RoundUp(n, mem.TilePages), max(align, mem.TilePages)
 		}
+		at, ok := r.find(w, n, align)
 		wantAt, wantOK := firstFit(w, n, align)
 		if at != wantAt || ok != wantOK {
 			t.Fatalf("%d pages of sort %d: found %d, %v; want %d, %v", n, w, at, ok, wantAt, wantOK)

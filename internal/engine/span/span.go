@@ -92,13 +92,7 @@ func (s *Space) Limit() int64 { return cmp.Or(s.limit.Load(), math.MaxInt64) }
 
 // SetLimit bounds the charges from now on, or with 0 ends that. It reports whether they had a bound.
 // [Space.AwaitPurges] then outlasts those that have read the old one.
-func (s *Space) SetLimit(bytes int64) (had bool) {
-	for {
-		if old := s.limit.Load(); s.limit.CAS(old, bytes) {
-			return old != 0
-		}
-	}
-}
+func (s *Space) SetLimit(bytes int64) (had bool) { return s.limit.Swap(bytes) != 0 }
 
 // unmapped returns how much of the limit is not yet matched by address space for
 // blocks. Locked memory and strict overcommit charge for all that is mapped, so
