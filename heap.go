@@ -23,7 +23,8 @@ type Config struct {
 
 	// ProfileRate is the mean number of bytes allocated between the samples of
 	// [Heap.WriteProfile], or 0 for no profile. 512 KiB is cheap enough for
-	// production. A sampled block commits at least 16 KiB.
+	// production. A sampled block commits at least 16 KiB. [Heap.SetProfileRate]
+	// changes it.
 	ProfileRate int
 
 	// HugePages says where the heap uses transparent huge pages, which only Linux

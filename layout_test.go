@@ -25,14 +25,14 @@ var layers = [][]string{
 	{"internal/engine/osmem", "internal/engine/procid", "internal/engine/profile"},
 	{"internal/engine/span"},
 	{"sizeclass", "aligned", "realloc"},
-	{"slab"},
+	{"slab", "internal/engine/shadow"},
 	{"percpu"},
 	{"internal/engine/heap", "internal/allocators", "internal/reclaim"},
 	// The root's tests use checked and apitest, whose tests use the root.
 	{"", "api/apitest", "checked"},
 	{"internal/cache/bytecache", "internal/container"},
 	{"container", "reclaim", "cache"},
-	{"adapter", "observe", "budget"},
+	{"adapter", "observe", "budget", "watch"},
 	{"bench", "stress", "examples", "proof"},
 }
 

@@ -18,6 +18,11 @@ type Stats struct {
 	Released int64 // given back to the OS so far
 	Refusals int64 // the number of times that ErrOutOfMemory has been returned
 	Syscalls int64 // the number of calls made to the OS
+
+	// These count the work of package watch, so far.
+	Watched int64 // blocks that were sampled
+	Caught  int64 // those of them that were used, or freed again, after their free
+	Bugs    int64 // the reports that those came to
 }
 
 // ClassStats counts the blocks of one size. It may gain fields.
@@ -45,11 +50,18 @@ func (h *Heap) ClassStats() []ClassStats {
 
 // WriteProfile writes the heap's allocations by call site, both those in use and
 // all so far, in the format that "go tool pprof" reads. It fails, having written
-// nothing, unless the heap was made with a [Config.ProfileRate].
+// nothing, if the heap has never had a [Config.ProfileRate].
 func (h *Heap) WriteProfile(w io.Writer) error {
-	now, err := h.core.Profile()
+	now, err := h.core.Sampler().Snapshot()
 	if err != nil {
 		return err
 	}
 	return now.Write(w)
 }
+
+// SetProfileRate changes [Config.ProfileRate], beside other calls, and so can turn the profile on
+// in a running program. Blocks that were allocated while the rate was 0 are not in it. Setting it
+// back to 0 keeps the profile, from which the blocks sampled so far go as they are freed.
+//
+// It fails if rate is negative, or if the heap is closed.
+func (h *Heap) SetProfileRate(rate int) error { return h.core.SetProfileRate(rate) }

@@ -113,7 +113,8 @@ func (c *Cache) Set(key string, value []byte, ttl time.Duration) error {
 }
 
 // Get appends the value of key to dst, and returns the result and true. On a miss it returns
-// dst and false. It takes no lock, and allocates only if dst is too small.
+// dst and false. It takes no lock, and allocates only if dst is too small. That is Go's append, so
+// dst must not be a block of an allocator: see the example of [Cache.View].
 func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.made().Get(dst, key) }
 
 // View calls f with the value of key, without copying it, and reports whether there was one.

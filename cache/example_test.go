@@ -6,6 +6,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
 )
 
@@ -46,4 +47,23 @@ func ExampleCache_GetOrLoad() {
 	// rendering
 	// <h1>About</h1> <nil>
 	// <h1>About</h1> <nil>
+}
+
+// Get grows its destination with Go's append, which would leave a block behind. To read into one,
+// copy inside View.
+func ExampleCache_View_intoABlock() {
+	c, err := cache.New(cache.Config{MaxBytes: 1 << 20})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	if err := c.Set("key", []byte("longer than the block is at first"), 0); err != nil {
+		log.Fatal(err)
+	}
+
+	b := quarry.Make[byte](nil, 8)
+	defer quarry.FreeSlice(nil, &b)
+	c.View("key", func(value []byte) { b = quarry.Append(nil, b[:0], value...) })
+	fmt.Println(string(b))
+	// Output: longer than the block is at first
 }

@@ -66,3 +66,27 @@ func TestRaceDetector(t *testing.T) {
 		})
 	}
 }
+
+var sink byte
+
+// The compiler leaves reads of a string out, since no string changes. If this fails, the docs can
+// stop saying so.
+func TestTheRaceDetectorIsBlindToAString(t *testing.T) {
+	output, err := testutil.InChild(t, func() {
+		a, turn := checked.New(quarry.GoHeap()), new(norace.Mutex)
+		s, err := quarry.CloneString(a, "granite")
+		assert.NoError(t, err)
+		var wg sync.WaitGroup
+		turn.Lock()
+		wg.Go(func() {
+			sink = s[0]
+			turn.Unlock()
+		})
+		wg.Go(func() {
+			turn.Lock()
+			quarry.FreeString(a, new(s))
+		})
+		wg.Wait()
+	})
+	assert.NoError(t, err, output)
+}

@@ -30,6 +30,9 @@ func (s snapshot) text() string {
 	row("released", byteCount(s.Released), "given back to the OS so far")
 	row("refusals", s.Refusals, "requests refused for lack of memory so far")
 	row("syscalls", s.Syscalls, "system calls so far")
+	row("watched", s.Watched, "blocks that package watch has sampled so far")
+	row("caught", s.Caught, "of those, used or freed again after their free")
+	row("bugs", s.Bugs, "reports that those came to")
 
 	const classRow = "%10v %11v %11v %11v %11v\n"
 	if len(s.Classes) > 0 {

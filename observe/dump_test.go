@@ -14,7 +14,7 @@ import (
 func TestDumpLayout(t *testing.T) {
 	s := snapshot{Stats: quarry.Stats{
 		InUse: 3 << 20, Cached: 1536, Free: 1000, Committed: 4 << 20, Mapped: 5 << 30,
-		Metadata: 6 << 10, Released: 7 << 40, Refusals: 8, Syscalls: 9,
+		Metadata: 6 << 10, Released: 7 << 40, Refusals: 8, Syscalls: 9, Watched: 30, Caught: 20, Bugs: 10,
 	}}
 	assert.Equal(t, reflect.TypeOf(s.Stats).NumField(), strings.Count(s.text(), "\n"), "each field needs a row")
 
@@ -28,6 +28,9 @@ metadata       6.0 KiB  mapped for bookkeeping
 released       7.0 TiB  given back to the OS so far
 refusals             8  requests refused for lack of memory so far
 syscalls             9  system calls so far
+watched             30  blocks that package watch has sampled so far
+caught              20  of those, used or freed again after their free
+bugs                10  reports that those came to
 
 block size        live      cached        free      in use
         64       49152          24          15     3.0 MiB

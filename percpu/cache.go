@@ -63,8 +63,6 @@ func (c *Cache) enter() bool {
 // leave ends what enter began.
 func (c *Cache) leave() { c.busy.Lower() }
 
-func (b *Bin) empty() bool { return b.top == b.base }
-
 func (b *Bin) len() int { return int(b.top-b.base) / slotSize }
 func (b *Bin) cap() int { return int(b.end-b.base) / slotSize }
 

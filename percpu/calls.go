@@ -65,9 +65,3 @@ func (t *Table) Out() (bytes int64) {
 	}
 	return bytes - t.Tails()
 }
-
-func (t *Table) awaitCalls() {
-	for i := range t.shards {
-		atom.Await(func() bool { return t.shards[i].running.Load() == 0 })
-	}
-}

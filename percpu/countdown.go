@@ -1,31 +1,25 @@
 package percpu
 
-// A profile sample falls due by the bytes that a P allocates. The fast path counts them down, and
-// leaves the call that would reach 0 to the slow path.
+// A sample falls due by the bytes that a P allocates. The fast path counts them down, and leaves
+// the call that would reach 0 to the slow path. A cache that is empty, or due to be, draws afresh.
 
-const longestCountdown = 1 << 59
-
-// Spend counts an allocation of size bytes that the fast path did not, and
-// reports whether the profiler wants it.
-func (t *Table) Spend(size int) (sample bool) {
-	c := t.cache(Pin())
+// Spend counts an allocation of size bytes that the fast path did not, and says what it is sampled for.
+func (t *Table) Spend(size int) (profiled, watched bool) {
 	defer Unpin()
-	if c == nil {
-		return t.gap() <= int64(size) // gaps have no memory, so a fresh one is as good
+	if c := t.cache(Pin()); c != nil && c.gate.Load() == gateOpen && c.granted.Load() != 0 {
+		return t.Sampler.Spend(&c.countdown, size)
 	}
-	if c.countdown == 0 { // the cache is new
-		c.countdown = t.gap()
-	}
-	if c.countdown -= int64(size); c.countdown > 0 {
-		return false
-	}
-	c.countdown = t.gap()
-	return t.profile != nil
+	return t.Sampler.Spend(new(int64), size)
 }
 
-func (t *Table) gap() int64 {
-	if t.profile == nil {
-		return longestCountdown
+// Redraw has each P follow the sampler's rates from its next call on. It reports false if t is closed.
+func (t *Table) Redraw() bool {
+	call, ok := t.Begin()
+	if ok {
+		defer call.End()
+		for _, c := range t.all {
+			c.gate.CAS(gateOpen, gateAsked)
+		}
 	}
-	return min(t.profile.Gap(), longestCountdown)
+	return ok
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/hook"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/profile"
 )
 
 // A cache's gate says who may use its bins. Whoever moves it to gateClaimed by
@@ -16,7 +17,7 @@ import (
 //
 // All but gateOpen are above any countdown, which saves the assembly a comparison.
 const (
-	gateOpen    = iota * 2 * longestCountdown
+	gateOpen    = iota * 2 * profile.LongestGap
 	gateAsked   // the next goroutine to come is to empty the cache
 	gateClaimed // being emptied; calls go around it
 	gateCooling // left empty near the limit, so that the next refusal has nothing to drain

@@ -17,6 +17,7 @@ import (
 
 	"github.com/quarry-alloc/quarry/aligned"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
+	"github.com/quarry-alloc/quarry/internal/engine/profile"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/sizeclass"
@@ -138,7 +139,7 @@ func (d *duel) alloc(size, align int, zero bool) []byte {
 		name, path = "zeroed", d.assembly.AllocZeroed
 	}
 	var next mem.Addr
-	if c := d.cache(0); c != nil && !c.bins[class].empty() {
+	if c := d.cache(0); c != nil && c.bins[class].len() != 0 {
 		next = c.bins[class].blocks()[c.bins[class].len()-1]
 	} else if c != nil && class >= binClasses && c.stacks.top(class).len() > 0 {
 		next = *c.stacks.slot(class, c.stacks.top(class).end()-1)
@@ -207,7 +208,7 @@ func (d *duel) strain(usable int) (undo func()) {
 	switch d.rng.IntN(24) {
 	case 0:
 		c.gate.Store(pick[uint64](d.rng, gateAsked, gateClaimed, gateCooling))
-		c.countdown = longestCountdown
+		c.countdown = profile.LongestGap
 	case 1:
 		c.countdown = int64(usable + by)
 	case 2:
@@ -344,7 +345,7 @@ func TestTheAssemblyServesEverySize(t *testing.T) {
 		}
 		for _, size := range []int{sizeclass.Size(class-1) + 1, usable} {
 			for _, zero := range []bool{false, class < binClasses} {
-				d.cache(0).countdown = longestCountdown
+				d.cache(0).countdown = profile.LongestGap
 				b := d.alloc(size, 0, zero)
 				require.Equal(t, usable, cap(b), "size %d", size)
 				copy(b[:usable], bytes.Repeat([]byte{0xff}, usable))
@@ -362,7 +363,7 @@ func TestTheAssemblyReadsMarksAsGoDoes(t *testing.T) {
 		for range 4 {
 			require.NoError(t, d.cycle(size, 2))
 		}
-		d.cache(0).countdown = longestCountdown
+		d.cache(0).countdown = profile.LongestGap
 		a := mem.Start(d.alloc(size, 0, false))
 		first, mark := mem.At[uint64](a), uint64(slab.MarksAt(d.pages, a))^uint64(a)
 		for flip, live := range map[uint64]bool{0: false, 1: false, 2: true, 1 << 31: true, 1 << 32: true, 1<<63 | 1: true} {

@@ -43,9 +43,9 @@ type Table struct {
 	store    *slab.Store
 	space    *span.Space
 	sys      *osmem.System
-	profile  *profile.Table // nil if there is no sampling
-	reach    uint64         // nearby, or only its first bit
-	trimming atom.Count     // calls of TrimAll that are under way
+	Sampler  profile.Sampler
+	reach    uint64     // nearby, or only its first bit
+	trimming atom.Count // calls of TrimAll that are under way
 
 	_        [mem.CacheLine]byte
 	lookedAt atom.Count // the committed bytes at which Spare last found little
@@ -57,10 +57,9 @@ type Table struct {
 	shards   [callShards]shard
 }
 
-// Init prepares t. The profile may be nil.
-func (t *Table) Init(store *slab.Store, space *span.Space, profile *profile.Table) {
-	t.store, t.space, t.profile = store, space, profile
-	t.pages, t.sys = space.Map.Root, &space.OS
+// Init prepares t.
+func (t *Table) Init(store *slab.Store, space *span.Space) {
+	t.store, t.space, t.pages, t.sys = store, space, space.Map.Root, &space.OS
 	t.reach, space.Hoard = nearby, t
 	t.open.Store(1)
 }
@@ -95,7 +94,9 @@ func (t *Table) all(yield func(mem.P, *Cache) bool) {
 // Afterwards, no goroutine is touching any of the heap's memory.
 func (t *Table) Close() (err error) {
 	t.open.Store(0)
-	t.awaitCalls()
+	for i := range t.shards {
+		atom.Await(func() bool { return t.shards[i].running.Load() == 0 })
+	}
 	var caches []*Cache
 	for p := range t.all {
 		caches = append(caches, t.caches[p].Take())

@@ -36,7 +36,7 @@ func newRig(t *testing.T, procs int) *rig {
 	old, r := runtime.GOMAXPROCS(procs), new(rig)
 	require.NoError(t, r.space.Init(span.WhereDense, slab.Annex()))
 	r.store.Init(&r.space)
-	r.Init(&r.store, &r.space, nil)
+	r.Init(&r.store, &r.space)
 	r.call, _ = r.Begin()
 	t.Cleanup(func() {
 		runtime.GOMAXPROCS(old)

@@ -23,7 +23,9 @@ func (t *Table) enter(call Call) *Cache {
 			continue
 		}
 		if c.enter() {
-			c.stacks.p = p
+			if c.stacks.p = p; c.granted.Load() == 0 {
+				c.countdown = 0
+			}
 			return c
 		}
 		c.leave()
@@ -68,7 +70,7 @@ func (t *Table) GetCached(call Call, class mem.Class) (a mem.Addr, batch int) {
 		return 0, 1
 	}
 	defer c.exit()
-	if b := &c.bins[class]; !b.empty() {
+	if b := &c.bins[class]; b.len() != 0 {
 		c.countdown += int64(b.size) // Spend has counted it
 		a, _ = c.pop(b)
 		return a, 0

@@ -99,7 +99,7 @@ func (w *watched) close() {
 func (w *watched) verify() {
 	live, err := w.store.Verify()
 	if w.heap != nil && err == nil {
-		err = w.heap.Walk(live, false, false)
+		err = w.heap.Verify(live, false, false)
 	}
 	if err != nil {
 		w.Failf("%w", err)

@@ -301,7 +301,7 @@ func TestAddressSpaceLimit(t *testing.T) {
 		for i, b := range live {
 			require.Equal(t, byte(i), b[0])
 		}
-		require.NoError(t, h.Verify(append(live, small)))
+		require.NoError(t, h.Verify(append(live, small), true, false))
 		t.Logf("%d MiB in blocks of %d KiB, with %d MiB mapped", len(live)*size/mib, size/kib, h.Stats().Mapped/mib)
 		if first == 0 {
 			first = len(live) * size
@@ -311,7 +311,7 @@ func TestAddressSpaceLimit(t *testing.T) {
 	}
 	h.Free(small)
 	h.Release()
-	require.NoError(t, h.Verify(nil))
+	require.NoError(t, h.Verify(nil, true, false))
 	require.Zero(t, h.Stats().Committed)
 	require.NoError(t, h.Close())
 }

@@ -105,7 +105,7 @@ func (w *world) walk() {
 		w.checkStamps(b, cap(b.bytes), cap(b.bytes))
 		live[i] = b.bytes
 	}
-	w.Quietly(func() { w.must(w.heap.Walk(live, false, w.mayLeak())) })
+	w.Quietly(func() { w.must(w.heap.Verify(live, false, w.mayLeak())) })
 }
 
 // finish walks the heap, and checks that all of it can be given back.

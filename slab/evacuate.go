@@ -33,6 +33,7 @@ type Evacuation struct {
 	store *Store
 	from  *descriptor
 	class mem.Class
+	Taken int // blocks, less those returned
 }
 
 // Evacuate holds a sparse slab whose blocks would fit in the others of its class, and that has
@@ -44,7 +45,7 @@ func (st *Store) Evacuate(c *Cursor, avoid []mem.Addr) (Evacuation, bool) {
 		}
 		if st.hasSlabToSpare(c.class) {
 			if d := st.sparsest(c.class, &c.next[c.class], avoid); d != nil && d.hold(c.class, listed) {
-				return Evacuation{st, d, c.class}, true
+				return Evacuation{st, d, c.class, 0}, true
 			}
 		}
 	}
@@ -88,10 +89,10 @@ func (st *Store) sparsest(class mem.Class, next *place, avoid []mem.Addr) (best 
 }
 
 // BlockSize returns the size of the slab's blocks.
-func (e Evacuation) BlockSize() int { return shapes[e.class].size }
+func (e *Evacuation) BlockSize() int { return shapes[e.class].size }
 
 // Blocks iterates over the blocks that seem to be live. Any may be changing hands.
-func (e Evacuation) Blocks(yield func(mem.Addr) bool) {
+func (e *Evacuation) Blocks(yield func(mem.Addr) bool) {
 	marks := MarksAt(e.store.space.Map.Root, e.from.start)
 	for first := 0; first < int(e.from.carved); first += 64 {
 		for out := ^e.from.free()[first/64].Load(); out != 0; out &= out - 1 {
@@ -105,7 +106,7 @@ func (e Evacuation) Blocks(yield func(mem.Addr) bool) {
 }
 
 // Take returns a live block from another slab of the class, or 0 if none has one ready.
-func (e Evacuation) Take() mem.Addr {
+func (e *Evacuation) Take() mem.Addr {
 	to := e.store.holdFirst(e.class, listed)
 	if to == nil {
 		return 0
@@ -113,16 +114,20 @@ func (e Evacuation) Take() mem.Addr {
 	var one [1]mem.Addr
 	e.store.settle(to, e.class, e.store.take(to, e.class, one[:]), true)
 	if one[0] != 0 {
+		e.Taken++
 		MarkLive(one[0])
 	}
 	return one[0]
 }
 
 // Return frees a live block of the slab, past the caches.
-func (e Evacuation) Return(a mem.Addr) { e.store.free(e.from, e.class, a) }
+func (e *Evacuation) Return(a mem.Addr) {
+	e.Taken--
+	e.store.free(e.from, e.class, a)
+}
 
 // End lets the slab go, and reports whether it was empty.
-func (e Evacuation) End() bool {
+func (e *Evacuation) End() bool {
 	empty := state(e.from.state.Load()).out() == 0
 	e.store.settle(e.from, e.class, 0, true)
 	return empty

@@ -22,6 +22,7 @@ type config struct {
 	subject   string
 	seed      uint64
 	workers   int
+	watch     int // samples for each second
 	duration  time.Duration
 	cycles    int
 	live      int64 // most bytes in live blocks
@@ -45,6 +46,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	limit := fs.Uint("limit-mib", 0, "the heap's Limit in MiB, under which refusals are expected (0: none)")
 	work := fs.Uint("phase-mib", 512, "length of the shortest phase, in MiB written and read")
 	fs.IntVar(&cfg.heap.ProfileRate, "profile-rate", 0, "the heap's ProfileRate: mean bytes between samples (0: off)")
+	fs.IntVar(&cfg.watch, "watch", 0, "have package watch sample this many blocks a second, and take a report for a fault (0: off)")
 	fs.DurationVar(&cfg.heap.ReleaseAfter, "release-after", 100*time.Millisecond, "the heap's ReleaseAfter (0: its default; negative: never)")
 	fs.Func("huge-pages", "the heap's HugePages `choice`: auto, never or always (default auto)", func(name string) error {
 		choice := slices.Index([]string{"auto", "never", "always"}, name)
@@ -75,8 +77,8 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 		err = errors.New("-live-mib and -phase-mib must be at least 1")
 	case max(*live, *limit, *work) > mostMiB:
 		err = fmt.Errorf("-live-mib, -limit-mib and -phase-mib must be at most %d", mostMiB)
-	case cfg.cycles < 0 || cfg.progress < 0 || cfg.heap.ProfileRate < 0:
-		err = errors.New("-cycles, -progress and -profile-rate must not be negative")
+	case cfg.cycles < 0 || cfg.progress < 0 || cfg.heap.ProfileRate < 0 || cfg.watch < 0:
+		err = errors.New("-cycles, -progress, -profile-rate and -watch must not be negative")
 	}
 	if err != nil {
 		fmt.Fprintln(stderr, "stress:", err)

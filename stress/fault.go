@@ -22,6 +22,7 @@ const (
 	badAccounts faultKind = "wrong accounts"
 	stranded    faultKind = "stranded memory"
 	stale       faultKind = "stale value"
+	reported    faultKind = "report from watch"
 	crashed     faultKind = "crash"
 	hung        faultKind = "hang"
 )

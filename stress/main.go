@@ -90,17 +90,18 @@ func prepare(cfg config, open func(quarry.Config) (heap, error), out io.Writer) 
 		return nil, err
 	}
 	var s sharing
+	watched, _ := h.(*quarry.Heap)
 	switch cfg.subject {
 	case "cache": // it has a heap of its own, now that there can be one
 		c, err := cache.New(cache.Config{MaxBytes: cfg.live, ProfileRate: cfg.heap.ProfileRate, HugePages: cfg.heap.HugePages})
 		if err = errors.Join(err, h.Close()); err != nil {
 			return nil, err
 		}
-		s = newSharedCache(c, cfg)
+		s, watched = newSharedCache(c, cfg), c.Heap()
 	case "reclaim":
 		s = &sharedBlocks{heap: h, domain: reclaim.New(h), live: cfg.live}
 	default:
-		return newRun(cfg, h, out).execute, nil
+		return underWatch(cfg, watched, out, newRun(cfg, h, out).execute)
 	}
-	return func(ctx context.Context) error { return share(ctx, cfg, s, out) }, nil
+	return underWatch(cfg, watched, out, func(ctx context.Context) error { return share(ctx, cfg, s, out) })
 }

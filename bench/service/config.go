@@ -22,6 +22,7 @@ type config struct {
 
 	cacheMiB, budgetMiB int64
 	goGOGC, quarryGOGC  string
+	watchCost           bool
 }
 
 // parseFlags reports any error on stderr, as well as returning it.
@@ -41,6 +42,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.Int64Var(&cfg.budgetMiB, "budget-mib", 0, "memory that each server may use (0: twice what the Go store holds live)")
 	fs.StringVar(&cfg.goGOGC, "go-gogc", "100", "GOGC for the Go store; off collects only at the budget")
 	fs.StringVar(&cfg.quarryGOGC, "quarry-gogc", "800", "GOGC for the Quarry store")
+	fs.BoolVar(&cfg.watchCost, "watch-cost", false, "compare with Quarry's store under -watch=false, in place of the Go store")
 	if err := fs.Parse(args); err != nil {
 		return cfg, err
 	}

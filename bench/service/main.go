@@ -63,6 +63,9 @@ func run(ctx context.Context, cfg config, out io.Writer) error {
 		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.GOMAXPROCS(0))
 
 	contenders := []*contender{{store: "go", gogc: cfg.goGOGC}, {store: "quarry", gogc: cfg.quarryGOGC}}
+	if cfg.watchCost {
+		contenders[0] = &contender{store: unwatched, gogc: cfg.quarryGOGC}
+	}
 	printHeading(out)
 	for round := range cfg.rounds {
 		for i := range contenders {
@@ -80,6 +83,9 @@ func run(ctx context.Context, cfg config, out io.Writer) error {
 	printSummary(out, cfg, contenders[0], contenders[1])
 	return nil
 }
+
+// unwatched names Quarry's store with no watch.
+const unwatched = "unwatched"
 
 // A contender is a store, its settings and its results so far.
 type contender struct {

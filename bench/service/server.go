@@ -42,7 +42,11 @@ type server struct {
 // is killed when ctx is done; the caller must call stop or kill all the same.
 func startServer(ctx context.Context, binary string, cfg config, c *contender, data *dataset) (*server, error) {
 	s := &server{http: http.Client{Transport: new(http.Transport)}} // with no proxy
-	s.cmd = exec.CommandContext(ctx, binary, "-store", c.store, "-addr", "127.0.0.1:0", "-debug-addr", "127.0.0.1:0",
+	choice := "-store=" + c.store
+	if c.store == unwatched {
+		choice = "-watch=false"
+	}
+	s.cmd = exec.CommandContext(ctx, binary, choice, "-addr", "127.0.0.1:0", "-debug-addr", "127.0.0.1:0",
 		"-cache-mib", fmt.Sprint(cfg.cacheMiB), "-budget-mib", fmt.Sprint(cfg.budgetMiB), "-preload", "-")
 	s.cmd.Env = append(os.Environ(), "GOGC="+c.gogc, "GOMEMLIMIT=off")
 	s.cmd.Stderr = &s.stderr

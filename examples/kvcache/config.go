@@ -15,6 +15,7 @@ type config struct {
 	cacheBytes      int64
 	budgetBytes     int64
 	profileRate     int
+	watch           bool
 	preload         string
 }
 
@@ -29,6 +30,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	cacheMiB := fs.Int64("cache-mib", 256, "evict entries to stay within this many MiB")
 	budgetMiB := fs.Int64("budget-mib", 0, "MiB for the whole process (0: from GOMEMLIMIT or the cgroup, if set)")
 	fs.IntVar(&cfg.profileRate, "profile-rate", 512<<10, "mean bytes between samples of Quarry's heap profile (0: off)")
+	fs.BoolVar(&cfg.watch, "watch", true, "sample the cache's blocks, and log any use after free")
 	fs.StringVar(&cfg.preload, "preload", "", "`file` of key<TAB>value lines to load before serving (-: standard input)")
 	if err := fs.Parse(args); err != nil {
 		return cfg, err

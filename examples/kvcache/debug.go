@@ -38,6 +38,7 @@ func newDebugHandler(s store, heap *quarry.Heap) http.Handler {
 		vars.Set("quarry", observe.Var(heap))
 		mux.Handle("GET /debug/quarry", observe.DumpHandler(heap))
 		mux.Handle("GET /debug/pprof/quarry", observe.ProfileHandler(heap))
+		mux.Handle("/debug/quarry/profile-rate", observe.ProfileRateHandler(heap))
 	}
 	return mux
 }

@@ -95,14 +95,16 @@ func TestService(t *testing.T) {
 			assert.EqualValues(t, 1, vars.Cache.Hits)
 			assert.NotNil(t, vars.GC)
 			assert.Equal(t, store == "quarry", vars.Quarry != nil)
+			assert.NotContains(t, string(vars.Quarry), `"Watched":0`)
 
 			for url, want := range map[string]int{
-				debugURL + "/debug/vars/gc":      200,
-				debugURL + "/debug/vars/quarry":  quarryStatus,
-				debugURL + "/debug/quarry":       quarryStatus,
-				debugURL + "/debug/pprof/quarry": quarryStatus,
-				debugURL + "/debug/pprof/heap":   200,
-				cacheURL + "/debug/vars":         404,
+				debugURL + "/debug/vars/gc":             200,
+				debugURL + "/debug/vars/quarry":         quarryStatus,
+				debugURL + "/debug/quarry":              quarryStatus,
+				debugURL + "/debug/pprof/quarry":        quarryStatus,
+				debugURL + "/debug/quarry/profile-rate": quarryStatus,
+				debugURL + "/debug/pprof/heap":          200,
+				cacheURL + "/debug/vars":                404,
 			} {
 				status, _ := fetch(t, url)
 				assert.Equal(t, want, status, url)

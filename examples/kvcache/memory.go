@@ -11,6 +11,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/budget"
 	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/watch"
 )
 
 // offHeapGCPercent replaces the default GOGC of 100 when the entries are off
@@ -60,6 +61,13 @@ func openQuarryMemory(cfg config, total int64) (*memory, error) {
 	c, err := cache.New(cache.Config{MaxBytes: maxBytes, ProfileRate: cfg.profileRate})
 	if err != nil {
 		return nil, err
+	}
+
+	// A handler that kept a value past its View would be logged. Closing the cache ends this.
+	if cfg.watch && c.Heap() != nil {
+		if _, err := watch.Start(c.Heap(), watch.Config{}); err != nil {
+			return nil, errors.Join(err, c.Close())
+		}
 	}
 
 	// Go's soft limit does not count Quarry's memory. The budget keeps it at

@@ -144,7 +144,9 @@ func TestProfilingAndTracing(t *testing.T) {
 }
 
 // A miss jumps to Go with no frame of its own, which must grow the stack like any call.
-func TestEveryDepthOfAFreshStack(t *testing.T) {
+func TestEveryDepthOfAFreshStack(t *testing.T) { endure(t, everything, atEveryDepth()) }
+
+func atEveryDepth() func(round func() error) error {
 	var below func(depth int, round func() error) error
 	below = func(depth int, round func() error) error {
 		if depth == 0 {
@@ -153,11 +155,11 @@ func TestEveryDepthOfAFreshStack(t *testing.T) {
 		return errors.Join(below(depth-1, round))
 	}
 	var depth atomic.Int64
-	endure(t, everything, func(round func() error) error {
+	return func(round func() error) error {
 		done := make(chan error)
 		go func() { done <- below(int(depth.Add(1)%150), round) }()
 		return <-done
-	})
+	}
 }
 
 // Close unmaps the caches and the blocks, so a routine that outlasted it would fault.

@@ -1,6 +1,9 @@
 package alloc
 
-import "github.com/quarry-alloc/quarry"
+import (
+	"github.com/quarry-alloc/quarry"
+	"github.com/quarry-alloc/quarry/watch"
+)
 
 // Quarry returns the Opener of a Quarry heap that all workers share.
 func Quarry(config quarry.Config) Opener {
@@ -13,6 +16,17 @@ func Quarry(config quarry.Config) Opener {
 		heap.Close = h.Close
 		return heap, nil
 	}
+}
+
+// Watched is Quarry, with package watch at its defaults.
+func Watched() (Heap, error) {
+	h, err := quarry.NewHeap(quarry.Config{})
+	if err == nil {
+		_, err = watch.Start(h, watch.Config{})
+	}
+	heap := Shared(h)
+	heap.Close = h.Close
+	return heap, err
 }
 
 // Syscalls returns how many system calls a has made, if it counts them.

@@ -17,6 +17,7 @@ func Standard() []cell.Contender {
 			Name: "quarry-profiled", About: "the same with a ProfileRate of 512 KiB", OptIn: true,
 			Role: cell.Subject, Heaps: true, Open: alloc.Quarry(quarry.Config{ProfileRate: 512 << 10}),
 		},
+		{Name: "quarry-watched", About: "the first with package watch at its defaults", OptIn: true, Role: cell.Subject, Heaps: true, Open: alloc.Watched},
 		{Name: "make", About: "Go's heap: make, append and the collector", Open: alloc.Make},
 		{Name: "pool", About: "a sync.Pool for each power of two", GrowOptIn: true, Open: alloc.Pool},
 	}

@@ -187,6 +187,9 @@ func (l *Link[T]) Store(p *T) { l.w.Store(uint64(mem.AddrOf(p))) }
 // Swap sets the pointer and returns its old value.
 func (l *Link[T]) Swap(p *T) *T { return mem.At[T](mem.Addr(l.w.Swap(uint64(mem.AddrOf(p))))) }
 
+// CAS sets the pointer to p if it is old, and reports whether it was.
+func (l *Link[T]) CAS(old, p *T) bool { return l.w.CAS(uint64(mem.AddrOf(old)), uint64(mem.AddrOf(p))) }
+
 // Publish sets the pointer if it is nil, and reports whether it was.
 func (l *Link[T]) Publish(p *T) bool { return l.w.CAS(0, uint64(mem.AddrOf(p))) }
 

@@ -87,7 +87,7 @@ func (w *writer) packSlab() step {
 	}
 	p.moved = p.moved[:0]
 	for a := range from.Blocks {
-		if w.moveTable(from, a) || w.moveEntry(from, a) {
+		if w.moveTable(&from, a) || w.moveEntry(&from, a) {
 			p.moved = append(p.moved, a)
 		}
 	}
@@ -107,7 +107,7 @@ func (w *writer) packSlab() step {
 }
 
 // copyOut returns a copy of a block in another slab, or 0.
-func (w *writer) copyOut(from heap.Evacuation, a mem.Addr) mem.Addr {
+func (w *writer) copyOut(from *heap.Evacuation, a mem.Addr) mem.Addr {
 	to := from.Take()
 	if to != 0 {
 		to.CopyFrom(a, from.BlockSize())
@@ -119,7 +119,7 @@ func (w *writer) copyOut(from heap.Evacuation, a mem.Addr) mem.Addr {
 // The block at a may hold anything, and another goroutine may be writing it. What these
 // read there only says where to look. The index, under its lock, says what the block is.
 
-func (w *writer) moveTable(from heap.Evacuation, a mem.Addr) bool {
+func (w *writer) moveTable(from *heap.Evacuation, a mem.Addr) bool {
 	s := w.store
 	if a%tableAlign != 0 || from.BlockSize()%tableAlign != 0 {
 		return false
@@ -141,7 +141,7 @@ func (w *writer) moveTable(from heap.Evacuation, a mem.Addr) bool {
 	return to != 0
 }
 
-func (w *writer) moveEntry(from heap.Evacuation, a mem.Addr) bool {
+func (w *writer) moveEntry(from *heap.Evacuation, a mem.Addr) bool {
 	s := w.store
 	key, ok := entry(a).seemingKey(from.BlockSize())
 	if !ok {

@@ -48,10 +48,10 @@ func (h *Heap) allocUnusual(size, align int, zero bool) ([]byte, error) {
 
 // request is an allocation that has been validated.
 type request struct {
-	usable, align int
-	zero          bool
-	alone         bool // a run to itself, even if it is small
-	filling       bool // it replaces a buffer that is being filled
+	size, usable, align int
+	zero                bool
+	alone               bool // a run to itself, even if it is small
+	filling             bool // it replaces a buffer that is being filled
 }
 
 // slabClass returns the class whose slabs serve r, or 0 if none does.
@@ -75,7 +75,7 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 	if size == 0 {
 		return nil, nil
 	}
-	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align, zero: zero}
+	r := request{size: size, usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align, zero: zero}
 	a, err := h.allocate(call, r)
 	if err != nil {
 		h.refusals.Add(1)
@@ -87,27 +87,29 @@ func (h *Heap) allocSlow(size, align int, zero bool) ([]byte, error) {
 var errAbsurdSize = fmt.Errorf("%w: no system can map a block that large", api.ErrOutOfMemory)
 
 // allocate serves a request, making room if it has to.
-func (h *Heap) allocate(call percpu.Call, r request) (mem.Addr, error) {
+func (h *Heap) allocate(call percpu.Call, r request) (a mem.Addr, err error) {
 	if int64(r.usable) > h.space.Limit() {
 		return 0, h.refuse(span.ErrLimit)
 	} else if int64(r.usable) > largestBlock {
 		return 0, errAbsurdSize
 	}
-	if h.caches.Spend(r.usable) {
-		// Better to lose a sample than to refuse a block that a slab could give.
-		sampled := r
+	profiled, watched := h.caches.Spend(r.usable)
+	if sampled := r; profiled {
 		sampled.alone = true
-		if a, err := h.allocateOnce(call, sampled); err == nil {
+		if a, err = h.allocateOnce(call, sampled); err == nil {
 			h.sample(a, r.usable)
-			return a, nil
 		}
 	}
-	a, err := h.allocateOnce(call, r)
-	for room := (reclaim{need: r.usable, class: r.slabClass()}); err != nil; {
+	if !profiled || err != nil { // better to lose a sample than to refuse a block that a slab could give
+		a, err = h.allocateOnce(call, r)
+	}
+	for room := (reclaim{need: r.usable, class: r.slabClass()}); err != nil; a, err = h.allocateOnce(call, r) {
 		if !room.make(h, call) {
 			return 0, h.refuse(err)
 		}
-		a, err = h.allocateOnce(call, r)
+	}
+	if watched {
+		a = h.shadows.Cast(a.Block(r.size, r.usable), h.space.Map.Lookup(a), r.align, r.zero)
 	}
 	return a, nil
 }

@@ -36,7 +36,10 @@ func (h *Heap) Relocate(b []byte) ([]byte, bool) {
 	}
 	defer h.end(call)
 	old := h.mustFind(mem.Start(b))
-	if old.entry.Kind() != span.KindSlab || old.usable > mem.TileSize {
+	if old.entry == 0 {
+		moved, ok := h.Relocate(h.shadows.Twin(b))
+		return h.shadows.Follow(b, moved, ok, 1), ok
+	} else if old.entry.Kind() != span.KindSlab || old.usable > mem.TileSize {
 		return b, false // the pages around it can go back where it is
 	}
 	if a := h.store.Relocate(old.addr, old.entry.Class()); a != 0 {

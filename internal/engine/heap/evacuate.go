@@ -23,7 +23,10 @@ func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }
 // Footprint returns the bytes that the live block at a keeps from other uses, and
 // whether they are pages of its own. The heap must be open.
 func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
-	entry, _ := h.space.Map.Find(a)
+	entry := h.space.Map.Lookup(a)
+	if entry == 0 {
+		entry = h.shadows.TwinEntry(a)
+	}
 	if entry.Kind() == span.KindSlab {
 		return sizeclass.Size(entry.Class()), false
 	}
@@ -70,23 +73,14 @@ func (h *Heap) Evacuate(c *slab.Cursor, avoid []mem.Addr) (Evacuation, bool) {
 	return Evacuation{e, h, call}, ok
 }
 
-// Take returns a block from another slab, or 0.
-func (e Evacuation) Take() mem.Addr {
-	a := e.Evacuation.Take()
-	if a != 0 {
-		e.call.Count(e.BlockSize())
-	}
-	return a
-}
-
-// Return frees a live block of the slab.
-func (e Evacuation) Return(a mem.Addr) {
-	e.Evacuation.Return(a)
-	e.call.Count(-e.BlockSize())
+// Blocks moves the twins of shadows, of which the owner knows nothing, and iterates over the rest.
+func (e *Evacuation) Blocks(yield func(mem.Addr) bool) {
+	e.Evacuation.Blocks(func(a mem.Addr) bool { return e.heap.shadows.Rehome(a, e.Take, e.Return, e.heap.Free) || yield(a) })
 }
 
 // End lets the slab go, and reports whether it was empty.
-func (e Evacuation) End() bool {
+func (e *Evacuation) End() bool {
 	defer e.heap.end(e.call)
+	e.call.Count(e.Taken * e.BlockSize())
 	return e.Evacuation.End()
 }

@@ -60,7 +60,7 @@ func TestAnOldHugeEntryFindsNoBlockInASlab(t *testing.T) {
 	require.Equal(t, span.KindHuge, entry.Kind())
 	for range 8 {
 		b, _ := allocWithEntry(t, h, 16<<10)
-		_, ok := h.findHuge(mem.Start(b), entry)
+		_, ok := h.findHuge(heapBlock{addr: mem.Start(b), entry: entry})
 		require.False(t, ok)
 	}
 }

@@ -42,15 +42,18 @@ func (h *Heap) namesNothing(a mem.Addr) bool {
 	return !live && h.diagnose(b) != span.InFreeMemory
 }
 
-// heapBlock is a live block.
+// heapBlock is a live block. A shadow has no entry.
 type heapBlock struct {
 	addr   mem.Addr
 	entry  span.Entry
+	key    span.Key // a slab's marks, and otherwise the profile's sample or 0
 	usable int
 }
 
 func (h *Heap) free(call percpu.Call, b heapBlock) {
-	if b.entry.Kind() == span.KindSlab {
+	if b.entry == 0 {
+		h.free(call, h.mustFind(h.shadows.Free(b.addr)))
+	} else if b.entry.Kind() == span.KindSlab {
 		h.caches.Put(call, b.entry.Class(), b.addr)
 	} else if !b.entry.Cacheable() || !h.caches.PutRun(call, b.addr, b.entry) {
 		h.freePages(call, b)
@@ -62,7 +65,7 @@ func (h *Heap) freePages(call percpu.Call, b heapBlock) {
 	if h.caches.Trim(call, b.addr, b.entry); !h.space.Map.Replace(b.addr, b.entry.Exact(), 0) {
 		panic(invalidFree(b.addr, span.InFreeMemory))
 	}
-	if h.forget(b, h.siteOf(b)); b.entry.Kind() == span.KindHuge {
+	if h.forget(b); b.entry.Kind() == span.KindHuge {
 		h.space.FreeHuge(h.space.HugeAt(b.addr))
 	} else {
 		h.space.RunAt(b.addr, runPages(b.usable)).Free()
@@ -74,35 +77,36 @@ func (h *Heap) freePages(call percpu.Call, b heapBlock) {
 // call while pinned.
 func (h *Heap) find(a mem.Addr) (heapBlock, bool) {
 	entry, key := h.space.Map.Find(a)
-	ok := false
-	switch {
-	case entry.Kind() == span.KindSlab:
-		ok = h.store.IsLive(a, entry, slab.Marks(key))
-	case entry.Kind() == span.KindRun:
-		ok = entry.Offset(a) == 0
-	case entry.Kind() == span.KindHuge:
-		return h.findHuge(a, entry)
+	b := heapBlock{a, entry, key, sizeclass.Size(entry.Class())}
+	switch entry.Kind() {
+	case span.KindSlab:
+		return b, h.store.IsLive(a, entry, slab.Marks(key))
+	case span.KindRun:
+		return b, entry.Offset(a) == 0
+	case span.KindNone:
+		b.usable = h.shadows.Usable(a)
+		return b, b.usable != 0
 	}
-	return heapBlock{a, entry, sizeclass.Size(entry.Class())}, ok
+	return h.findHuge(b)
 }
 
 // findHuge is find for an address that had the entry of a huge block a moment ago.
-func (h *Heap) findHuge(a mem.Addr, entry span.Entry) (heapBlock, bool) {
-	huge := h.space.HugeAt(a)
+func (h *Heap) findHuge(b heapBlock) (heapBlock, bool) {
+	huge := h.space.HugeAt(b.addr)
 	if huge == nil {
-		return heapBlock{a, entry, 0}, false
+		return b, false
 	}
 	size, start := huge.Size(), huge.Start()
 	// If a region has been mapped here since, that was no huge block's record. Regions
 	// stay mapped, so the entry cannot have changed back.
-	now, _ := h.space.Map.Reload(a)
-	return heapBlock{a, entry, size}, start == a && now.Kind() == span.KindHuge
+	now, _ := h.space.Map.Reload(b.addr)
+	return heapBlock{b.addr, b.entry, b.key, size}, start == b.addr && now.Kind() == span.KindHuge
 }
 
 func (h *Heap) mustFind(a mem.Addr) heapBlock {
 	b, ok := h.find(a)
 	if !ok {
-		panic(invalidFree(a, h.diagnose(b)))
+		panic(h.shadows.Explain(a, invalidFree(a, h.diagnose(b))))
 	}
 	return b
 }
@@ -122,7 +126,7 @@ func invalidFree(a mem.Addr, place span.Place) error {
 func (h *Heap) diagnose(b heapBlock) span.Place {
 	switch {
 	case b.entry.Kind() != span.KindSlab:
-		return h.space.Locate(b.addr, sizeclass.Size)
+		return max(h.space.Locate(b.addr, sizeclass.Size), h.shadows.Locate(b.addr)) // one is Outside
 	case int(b.entry.Offset(b.addr))%b.usable != 0:
 		return span.InBlock
 	}

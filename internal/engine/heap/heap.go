@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -20,7 +21,7 @@ import (
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/osmem"
-	"github.com/quarry-alloc/quarry/internal/engine/profile"
+	"github.com/quarry-alloc/quarry/internal/engine/shadow"
 	"github.com/quarry-alloc/quarry/internal/engine/span"
 	"github.com/quarry-alloc/quarry/percpu"
 	"github.com/quarry-alloc/quarry/slab"
@@ -37,16 +38,15 @@ type Config struct {
 // hugePages lets Go's own switch, GODEBUG=disablethp=1, overrule the program. As
 // in the runtime, the last setting counts.
 func (c Config) hugePages(godebug string) span.HugePages {
-	choice := c.HugePages
-	for setting := range strings.SplitSeq(godebug, ",") {
+	for _, setting := range slices.Backward(strings.Split(godebug, ",")) {
 		value, ok := strings.CutPrefix(setting, "disablethp=")
-		if n, err := strconv.Atoi(value); ok && err == nil {
-			if choice = c.HugePages; n != 0 {
-				choice = span.Never
-			}
+		if n, err := strconv.Atoi(value); ok && err == nil && n != 0 {
+			return span.Never
+		} else if ok && err == nil {
+			break
 		}
 	}
-	return choice
+	return c.HugePages
 }
 
 // Heap is the machinery of a quarry.Heap. It must not be copied after [Heap.Init].
@@ -55,7 +55,7 @@ type Heap struct {
 	store  slab.Store
 	space  span.Space
 
-	profile  *profile.Table // nil if there is none
+	shadows  shadow.Owner
 	errLimit atom.Pointer[limitError]
 	sweeper  sweeper
 	trimAt   atom.Count // the committed bytes at which to trim next
@@ -80,14 +80,12 @@ func (h *Heap) Init(config Config) error {
 		return fmt.Errorf("quarry: Config.HugePages is %d, which is not one of the three choices", config.HugePages)
 	}
 	h.storeLimit(config.Limit)
-	if config.ProfileRate != 0 {
-		h.profile = profile.New(config.ProfileRate)
-	}
+	h.Sampler().SetRate(config.ProfileRate)
 	if err := h.space.Init(config.hugePages(os.Getenv("GODEBUG")), slab.Annex()); err != nil {
 		return h.refuse(err)
 	}
 	h.store.Init(&h.space)
-	h.caches.Init(&h.store, &h.space, h.profile)
+	h.caches.Init(&h.store, &h.space)
 	h.sweeper.init(h, config.ReleaseAfter)
 	h.trimAt.Store(firstTrim)
 	return nil
@@ -104,6 +102,7 @@ func (h *Heap) GoodSize(size, align int) int {
 // Close waits for the calls under way, and unmaps everything.
 func (h *Heap) Close() (err error) {
 	h.closing.Do(func() {
+		defer h.shadows.Close()
 		h.sweeper.timer.Close()
 		if err = errors.Join(h.caches.Close(), h.space.Close()); err != nil {
 			err = fmt.Errorf("quarry: some memory is still mapped: %w", err)

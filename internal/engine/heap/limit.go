@@ -33,8 +33,7 @@ func (h *Heap) SetLimit(bytes int64) error {
 	}
 	had := h.storeLimit(bytes)
 	var room reclaim
-	h.space.AwaitPurges(&room.patience)
-	if bytes != 0 && (!had || h.space.Shortfall(0) > 0) {
+	if h.space.AwaitPurges(&room.patience); bytes != 0 && (!had || h.space.Shortfall(0) > 0) {
 		h.store.SuspectFreed()
 	}
 	for h.space.Shortfall(0) > 0 && room.make(h, call) {

@@ -25,10 +25,12 @@ func (h *Heap) Resize(b []byte, size int) ([]byte, bool) {
 	}
 	defer h.end(call)
 	old := h.mustFind(a)
-	if size <= 0 {
+	if size <= 0 || old.entry == 0 && size > old.usable {
 		return b, false
-	}
-	if resized := h.resize(call, old, size, false); resized != nil {
+	} else if old.entry == 0 {
+		resized, ok := h.Resize(h.shadows.Twin(b), size)
+		return h.shadows.Follow(b, resized, ok, 1), ok
+	} else if resized := h.resize(call, old, size, false); resized != nil {
 		return resized, true
 	}
 	return b, false
@@ -87,6 +89,9 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 	if size == 0 {
 		h.free(call, old)
 		return nil, nil
+	} else if old.entry == 0 {
+		resized, err := h.reallocSlow(h.shadows.Twin(b), size, align)
+		return h.shadows.Follow(b, resized, err == nil, align), err
 	}
 
 	canStay := old.addr&mem.Addr(align-1) == 0
@@ -103,7 +108,7 @@ func (h *Heap) reallocSlow(b []byte, size, align int) ([]byte, error) {
 		}
 	}
 
-	r := request{usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align}
+	r := request{size: size, usable: aligned.Usable(mem.Size(size), mem.Size(align)), align: align}
 	r.filling = h.space.IsFilling(old.addr, old.usable, r.usable)
 	a, err := h.allocate(call, r)
 	if err == nil {
@@ -135,9 +140,8 @@ func (h *Heap) carry(call percpu.Call, old heapBlock, r request) mem.Addr {
 		return 0
 	}
 	call.Count(r.usable)
-	if h.freePages(call, old); h.caches.Spend(r.usable) {
-		h.sample(a, r.usable)
-	}
+	h.freePages(call, old)
+	h.resample(a, r.usable)
 	return a
 }
 
@@ -167,7 +171,6 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 	case usable == b.usable:
 		return b.addr.Block(size, usable)
 	}
-	site := h.siteOf(b)
 	a, err := h.resizeOnce(call, b, usable, mayRemap)
 	for room := (reclaim{need: usable - b.usable}); err != nil && room.make(h, call); {
 		a, err = h.resizeOnce(call, b, usable, mayRemap)
@@ -176,11 +179,8 @@ func (h *Heap) resize(call percpu.Call, b heapBlock, size int, mayRemap bool) []
 		return nil
 	}
 	call.Count(usable - b.usable)
-	// To the profiler, one block has gone and another has come.
-	h.forget(b, site)
-	if h.caches.Spend(usable) {
-		h.sample(a, usable)
-	}
+	h.forget(b) // to the profiler, one block has gone and another has come
+	h.resample(a, usable)
 	h.trimIfGrown(call, usable-b.usable)
 	return a.Block(size, usable)
 }

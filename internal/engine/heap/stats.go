@@ -17,6 +17,7 @@ type Stats struct {
 	InUse, Committed, Mapped     int64
 	Cached, Free, Metadata       int64
 	Released, Refusals, Syscalls int64
+	Watched, Caught, Bugs        int64
 }
 
 // ClassStats counts the blocks of one size.
@@ -40,6 +41,7 @@ func (h *Heap) Stats() (s Stats) {
 	sys := &h.space.OS
 	s.Mapped, s.Metadata, s.Syscalls = sys.Mapped.Load(), sys.Metadata.Load(), sys.Calls.Load()
 	s.Released, s.Refusals = h.space.Released(), h.refusals.Load()
+	s.Watched, s.Caught, s.Bugs = h.shadows.Counts()
 	return s
 }
 

@@ -14,12 +14,9 @@ import (
 
 // Verify checks that every page and block of h has exactly one owner, and that the accounts add
 // up. live lists all the blocks in use, each with its full cap. No call or sweep may be running.
-func (h *Heap) Verify(live [][]byte) error { return h.Walk(live, true, false) }
-
-// Walk is Verify with its settings. A thorough walk also reads bookkeeping that should never have
-// been touched, which takes a few milliseconds. unmapFailed allows for mappings that the heap counts
-// but no longer lists.
-func (h *Heap) Walk(live [][]byte, thorough, unmapFailed bool) error {
+// If thorough is set it also reads bookkeeping that should never have been touched, which takes a
+// few milliseconds. unmapFailed allows for mappings that the heap counts but no longer lists.
+func (h *Heap) Verify(live [][]byte, thorough, unmapFailed bool) error {
 	return hook.Check(func() {
 		owners := make(owners)
 		caches := h.caches.Verify(func(a mem.Addr, class mem.Class) { owners.add(a, owner{sizeclass.Size(class), true}) })

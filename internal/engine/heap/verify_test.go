@@ -13,7 +13,7 @@ import (
 )
 
 func init() {
-	checkHeap = func(tb testing.TB, h *heap.Heap, live [][]byte) { require.NoError(tb, h.Verify(live)) }
+	checkHeap = func(tb testing.TB, h *heap.Heap, live [][]byte) { require.NoError(tb, h.Verify(live, true, false)) }
 }
 
 func TestWalkerAcceptsARandomHeap(t *testing.T) {
@@ -30,7 +30,7 @@ func TestWalkerAcceptsARandomHeap(t *testing.T) {
 			var err error
 			live[at], err = h.Realloc(live[at][:0], size, 1<<rng.IntN(17))
 			require.NoError(t, err)
-			require.NoError(t, h.Walk(live, i%100 == 0, false))
+			require.NoError(t, h.Verify(live, i%100 == 0, false))
 		}
 	}
 }
@@ -39,13 +39,13 @@ func TestWalkerRejectsTheWrongOwners(t *testing.T) {
 	for _, size := range testutil.TierSizes {
 		h := openHeap(t, heap.Config{ReleaseAfter: -1})
 		live := [][]byte{testutil.MustAlloc(t, h, size, 0), testutil.MustAlloc(t, h, size, 0)}
-		require.NoError(t, h.Verify(live))
-		require.ErrorContains(t, h.Verify(live[:1]), "is lost")
-		require.ErrorContains(t, h.Verify(slices.Concat(live, live[:1])), "second owner")
+		require.NoError(t, h.Verify(live, true, false))
+		require.ErrorContains(t, h.Verify(live[:1], true, false), "is lost")
+		require.ErrorContains(t, h.Verify(slices.Concat(live, live[:1]), true, false), "second owner")
 		h.Free(live[1])
-		require.Error(t, h.Verify(live))
+		require.Error(t, h.Verify(live, true, false))
 		h.Release()
-		require.ErrorContains(t, h.Verify(live), "free or absent")
-		require.NoError(t, h.Verify(live[:1]))
+		require.ErrorContains(t, h.Verify(live, true, false), "free or absent")
+		require.NoError(t, h.Verify(live[:1], true, false))
 	}
 }

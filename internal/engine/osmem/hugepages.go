@@ -20,24 +20,20 @@ func HugePageSize() int {
 	return hugePageSize
 }
 
-// advice is what the OS may or may not do with a range. Nothing depends on it.
-type advice int
-
-const smallPages, hugePages, split advice = 0, 1, 2
-
-func (s *System) advise(a mem.Addr, size int, what advice) {
+// advise tells the OS what it may do with a range. Nothing depends on that.
+func (s *System) advise(a mem.Addr, size, advice int) {
 	if s.begin("advise") == nil {
-		sysAdvise(a, size, what)
+		sysAdvise(a, size, advice)
 	}
 }
 
 // HugePages asks for, or rules out, transparent huge pages in a range.
 func (s *System) HugePages(a mem.Addr, size int, on bool) {
-	what := smallPages
 	if on {
-		what = hugePages
+		s.advise(a, size, hugePages)
+	} else {
+		s.advise(a, size, smallPages)
 	}
-	s.advise(a, size, what)
 }
 
 // HugePageIsQuick faults in the last whole huge page of a usable range that has asked for

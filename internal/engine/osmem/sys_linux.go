@@ -31,9 +31,7 @@ func sysUnmap(a mem.Addr, size int) error { return unix.MunmapPtr(a.Pointer(), u
 
 func sysCommit(mem.Addr, int) error { return nil }
 
-func sysPurge(a mem.Addr, size int) error {
-	return unix.Madvise(a.Block(size, size), unix.MADV_DONTNEED)
-}
+func sysPurge(a mem.Addr, n int) error { return unix.Madvise(a.Block(n, n), unix.MADV_DONTNEED) }
 
 func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	flags := 0
@@ -44,12 +42,10 @@ func sysRemap(a mem.Addr, size, newSize int, mayMove bool) (mem.Addr, error) {
 	return mem.Addr(p), err
 }
 
-// sysAdvise splits by MADV_COLD, from Linux 5.4, which does that to a huge page that it is given
-// only part of.
-func sysAdvise(a mem.Addr, size int, what advice) {
-	code := [...]int{smallPages: unix.MADV_NOHUGEPAGE, hugePages: unix.MADV_HUGEPAGE, split: unix.MADV_COLD}
-	_ = unix.Madvise(a.Block(size, size), code[what])
-}
+// MADV_COLD, from Linux 5.4, splits a huge page that it is given only part of.
+const smallPages, hugePages, split = unix.MADV_NOHUGEPAGE, unix.MADV_HUGEPAGE, unix.MADV_COLD
+
+func sysAdvise(a mem.Addr, size, advice int) { _ = unix.Madvise(a.Block(size, size), advice) }
 
 // sysAddressSpace returns what ulimit -v and -d have left. Without /proc it counts only what the caller has mapped.
 func sysAddressSpace(mapped int64) int64 {

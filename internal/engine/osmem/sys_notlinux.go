@@ -10,9 +10,9 @@ import (
 
 // Only Linux can remap, give huge pages on advice, or say what is left of its address space.
 
-const isLinux = false
+const isLinux, smallPages, hugePages, split = false, 0, 0, 0
 
 func sysRemap(mem.Addr, int, int, bool) (mem.Addr, error) { return 0, errors.ErrUnsupported }
-func sysAdvise(mem.Addr, int, advice)                     {}
+func sysAdvise(mem.Addr, int, int)                        {}
 func sysHugePageSize() int                                { return 0 }
 func sysAddressSpace(int64) int64                         { return 1 << 62 }

@@ -1,6 +1,7 @@
 package profile
 
 import (
+	"fmt"
 	"reflect"
 	"runtime"
 	"slices"
@@ -11,7 +12,7 @@ import (
 var module = strings.TrimSuffix(reflect.TypeFor[Site]().PkgPath(), "/internal/engine/profile")
 
 // ownPackages are the root package, the machinery behind its allocators, and SQLite's adapter.
-var ownPackages = []string{".", "/percpu.", "/internal/base/inline.", "/internal/engine/heap.", "/internal/allocators/pool.", "/internal/allocators/derived.", "/adapter/sqlite."}
+var ownPackages = []string{".", "/percpu.", "/internal/base/inline.", "/internal/engine/heap.", "/internal/engine/shadow.", "/internal/allocators/pool.", "/internal/allocators/derived.", "/adapter/sqlite."}
 
 // sqliteWrappers begin the names of the functions through which all of SQLite reaches its allocator. Left in, they
 // would be charged with all of its memory.
@@ -20,8 +21,8 @@ var sqliteWrappers = []string{
 	"_mallocWithAlarm", "Xsqlite3_malloc", "Xsqlite3_realloc",
 }
 
-// userFrames symbolises a stack, and drops Quarry's frames from its leaf end.
-func userFrames(pcs []uintptr) []runtime.Frame {
+// Frames symbolises a stack, as runtime.Callers gives it.
+func Frames(pcs []uintptr) []runtime.Frame {
 	var stack []runtime.Frame
 	frames := runtime.CallersFrames(pcs)
 	for more := len(pcs) > 0; more; {
@@ -31,6 +32,12 @@ func userFrames(pcs []uintptr) []runtime.Frame {
 			stack = append(stack, f)
 		}
 	}
+	return stack
+}
+
+// UserFrames is Frames without Quarry's own at the leaf end.
+func UserFrames(pcs []uintptr) []runtime.Frame {
+	stack := Frames(pcs)
 	for len(stack) > 1 && allocates(stack[0]) {
 		stack = stack[1:]
 	}
@@ -46,4 +53,13 @@ func allocates(f runtime.Frame) bool {
 func begins(name, stem string, endings []string) bool {
 	name, ok := strings.CutPrefix(name, stem)
 	return ok && slices.ContainsFunc(endings, func(ending string) bool { return strings.HasPrefix(name, ending) })
+}
+
+// Text lays a stack out as a panic does.
+func Text(stack []runtime.Frame) string {
+	var b strings.Builder
+	for _, f := range stack {
+		fmt.Fprintf(&b, "%s\n\t%s:%d\n", f.Function, f.File, f.Line)
+	}
+	return b.String()
 }

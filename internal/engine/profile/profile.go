@@ -1,9 +1,9 @@
-// Package profile keeps a sampled heap profile and writes it in pprof's format.
+// Package profile picks the blocks that are sampled, keeps a heap profile of them, and writes it in
+// pprof's format.
 //
-// The heap counts down the bytes it hands out, starting from [Table.Gap]. The
-// block that takes the count to zero or below is a sample: the heap passes it
-// to [Table.Record], starts a new gap, and calls [Table.Forget] when that block
-// is freed.
+// The heap counts down the bytes it hands out, with [Sampler.Spend]. The block that takes the
+// count to zero or below is a sample: the heap passes it to [Table.Record], and calls
+// [Table.Forget] when that block is freed.
 //
 // Gaps are exponential, so a block of n bytes is sampled with probability
 // 1 - exp(-n/rate), whatever came before it. Each sample is counted as the
@@ -16,7 +16,6 @@ package profile
 
 import (
 	"math"
-	"math/rand/v2"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -41,10 +40,17 @@ type Site uint32
 // other is the site of the stacks that found no room. Slot i is site other+1+i.
 const other Site = 1
 
+// Sample has a block's site in its low half, and the rate at which it was taken, as a float32,
+// in its high half. It is never 0.
+type Sample uint64
+
+func (s Sample) site() Site    { return Site(s) }
+func (s Sample) rate() float64 { return float64(math.Float32frombits(uint32(s >> 32))) }
+
 // Table is a heap profile. It is safe for concurrent use, and no method waits
 // for another goroutine.
 type Table struct {
-	rate  float64
+	rate  atomic.Int64            // the last that was not 0
 	slots []atomic.Pointer[entry] // each is set once
 	other entry
 }
@@ -64,47 +70,40 @@ func (c *tally) add(blocks, bytes int64) {
 	c.bytes.Add(bytes)
 }
 
-// New returns an empty table for samples that are on average rate bytes apart.
-// The rate must be positive; 1 samples every block.
-func New(rate int) *Table {
-	if rate <= 0 {
-		panic("profile: the rate must be positive")
-	}
-	return &Table{rate: float64(rate), slots: make([]atomic.Pointer[entry], tableSize)}
-}
-
-// Gap returns the number of bytes until the next sample, which is at least 1.
-// It does not panic, park or allocate, so it is safe to call while pinned.
-func (t *Table) Gap() int64 {
-	if t.rate == 1 {
-		return 1
-	}
-	return int64(min(rand.ExpFloat64()*t.rate, maxEstimate)) + 1
+func newTable(rate int) *Table {
+	t := &Table{slots: make([]atomic.Pointer[entry], tableSize)}
+	t.rate.Store(int64(rate))
+	return t
 }
 
 // Record counts one sampled block of size bytes at the caller's stack. It makes
 // a Go allocation only the first time it sees a stack.
 //
 //go:noinline
-func (t *Table) Record(size int) Site {
+func (t *Table) Record(size int) Sample {
 	key := frameHash(maxDepth)
 	if key == 0 {
 		key = callersHash()
 	}
-	s := t.find(key)
-	t.entry(s).allocated.add(t.weigh(size))
+	s := Sample(t.find(key)) | Sample(math.Float32bits(float32(t.rate.Load())))<<32
+	t.entry(s.site()).allocated.add(s.weigh(size))
 	return s
 }
 
-// Forget counts the block as freed. s and size are those of its Record call.
-func (t *Table) Forget(s Site, size int) { t.entry(s).freed.add(t.weigh(size)) }
+// Forget counts the block as freed. s and size are those of its Record call. If s is 0 it does
+// nothing, and t may be nil.
+func (t *Table) Forget(s Sample, size int) {
+	if s != 0 {
+		t.entry(s.site()).freed.add(s.weigh(size))
+	}
+}
 
-// weigh returns what one sample of size bytes stands for. It depends on the size
-// alone, so Forget cancels Record exactly.
-func (t *Table) weigh(size int) (blocks, bytes int64) {
+// weigh returns what a sample of size bytes stands for. It depends on nothing else, so Forget
+// cancels Record exactly, whatever has become of the rate.
+func (s Sample) weigh(size int) (blocks, bytes int64) {
 	n := 1.0
-	if t.rate > 1 && size > 0 {
-		n = -1 / math.Expm1(-float64(size)/t.rate)
+	if s.rate() > 1 && size > 0 {
+		n = -1 / math.Expm1(-float64(size)/s.rate())
 	}
 	return int64(min(n*oneBlock+0.5, maxEstimate)), int64(min(n*float64(size)+0.5, maxEstimate))
 }

@@ -51,11 +51,10 @@ func totals(t *Table) (sum estimates) {
 // Sampling is random by design. Every tolerance here is over six standard errors.
 func TestGapIsExponential(t *testing.T) {
 	const rate, n = 4096, 200_000
-	table := New(rate)
 	var sum, long float64
 	least := int64(math.MaxInt64)
 	for range n {
-		gap := table.Gap()
+		gap := gap(rate)
 		least = min(least, gap)
 		sum += float64(gap)
 		if gap > 2*rate {
@@ -69,37 +68,63 @@ func TestGapIsExponential(t *testing.T) {
 
 func TestExtremeRates(t *testing.T) {
 	for range 1000 {
-		require.EqualValues(t, 1, (&Table{rate: 1}).Gap())
-		require.Positive(t, (&Table{rate: math.MaxInt64}).Gap())
+		require.EqualValues(t, 1, gap(1))
+		require.Positive(t, gap(math.MaxInt64))
 	}
-	assert.Panics(t, func() { New(0) })
 }
 
+// The watch shares the profile's countdown, and the rate changes half way.
 func TestEstimatesAreUnbiased(t *testing.T) {
 	const rate = 1024
-	for _, size := range []int{16, 700, rate, 3 * rate, 1 << 20} {
-		table := New(rate)
-		n := 50_000 * max(1, rate/size)
-		left := table.Gap()
-		for i := range n {
-			if left -= int64(size); left <= 0 {
-				left = table.Gap()
-				if s := table.Record(size); i%2 == 0 {
-					table.Forget(s, size)
+	for _, watchGap := range []int64{0, 1, rate / 3, 8 * rate} {
+		for _, size := range []int{16, 700, rate, 3 * rate, 1 << 20} {
+			var s Sampler
+			var left int64
+			var later []Sample
+			s.SetRate(rate)
+			s.WatchGap.Store(watchGap)
+			n := 50_000 * max(1, rate/size)
+			for i := range n {
+				if i == n/2 {
+					s.SetRate(rate / 2)
+				}
+				if profiled, _ := s.Spend(&left, size); profiled {
+					if sample := s.Table().Record(size); i%2 == 0 {
+						later = append(later, sample)
+					}
 				}
 			}
-		}
-		blocks, bytes := float64(n), float64(n)*float64(size)
-		for i, want := range []float64{blocks, bytes, blocks / 2, bytes / 2} {
-			assert.InEpsilon(t, want, totals(table)[i], 0.05, "%s at size %d", sampleTypes[i].name, size)
+			for _, sample := range later {
+				s.Table().Forget(sample, size)
+			}
+			blocks, bytes := float64(n), float64(n)*float64(size)
+			for i, want := range []float64{blocks, bytes, blocks / 2, bytes / 2} {
+				assert.InEpsilon(t, want, totals(s.Table())[i], 0.05, "%s at size %d, watching every %d", sampleTypes[i].name, size, watchGap)
+			}
 		}
 	}
 }
 
-func inlined(t *Table) Site { return t.Record(8) }
+func TestSmallBlocksAmongLargeOnesAreWatched(t *testing.T) {
+	var s Sampler
+	var left int64
+	var watched [2]int
+	s.WatchGap.Store(1 << 20)
+	for i := range 400_000 {
+		profiled, picked := s.Spend(&left, []int{16, 64 << 10}[i%2])
+		require.False(t, profiled)
+		if picked {
+			watched[i%2]++
+		}
+	}
+	assert.Greater(t, watched[0], watched[1]/2)
+	assert.InEpsilon(t, 200_000/16, watched[0]+watched[1], 0.2)
+}
+
+func inlined(t *Table) Sample { return t.Record(8) }
 
 func TestStackStartsAtTheCaller(t *testing.T) {
-	table := New(1)
+	table := newTable(1)
 	inlined(table)
 	stack := table.samples()[0].stack
 	assert.True(t, strings.HasSuffix(stack[0].Function, ".inlined"), stack[0].Function)
@@ -119,8 +144,8 @@ func TestOnlyTheRootPackageIsTrimmed(t *testing.T) {
 
 func TestEachStackHasOneSite(t *testing.T) {
 	const bits, workers = 10, 4
-	table := New(1)
-	var sites [workers][1 << bits]Site
+	table := newTable(1)
+	var sites [workers][1 << bits]Sample
 	var g errgroup.Group
 	for w := range workers {
 		g.Go(func() error {
@@ -143,9 +168,9 @@ func TestEachStackHasOneSite(t *testing.T) {
 }
 
 func TestFullTableKeepsTotals(t *testing.T) {
-	table := New(1)
+	table := newTable(1)
 	table.slots = table.slots[:16]
-	var sites [256]Site
+	var sites [256]Sample
 	for path := range sites {
 		branch(path, 8, func() { sites[path] = table.Record(10) })
 		require.NotZero(t, sites[path])
@@ -161,7 +186,7 @@ func TestFullTableKeepsTotals(t *testing.T) {
 }
 
 func TestDeepStackIsCutAtTheRoot(t *testing.T) {
-	table := New(1)
+	table := newTable(1)
 	for depth := range 10 {
 		below(2*maxDepth+depth, func() { table.Record(1) })
 	}
@@ -171,9 +196,9 @@ func TestDeepStackIsCutAtTheRoot(t *testing.T) {
 }
 
 func TestSteadyStateDoesNotAllocate(t *testing.T) {
-	table := New(512 << 10)
+	table := newTable(512 << 10)
 	assert.Zero(t, testing.AllocsPerRun(1000, func() {
-		table.Gap()
+		gap(512 << 10)
 		table.Forget(table.Record(64), 64)
 	}))
 	assert.Zero(t, totals(table)[3])
@@ -182,16 +207,16 @@ func TestSteadyStateDoesNotAllocate(t *testing.T) {
 func TestWriteReportsTheWritersError(t *testing.T) {
 	r, w := io.Pipe()
 	r.CloseWithError(os.ErrClosed)
-	assert.ErrorIs(t, New(1).Snapshot().Write(w), os.ErrClosed)
+	assert.ErrorIs(t, newTable(1).Snapshot().Write(w), os.ErrClosed)
 }
 
 func BenchmarkSample(b *testing.B) {
 	for _, depth := range []int{4, 32} {
 		b.Run(fmt.Sprint("depth=", depth), func(b *testing.B) {
-			table := New(512 << 10)
+			table := newTable(512 << 10)
 			below(depth, func() {
 				for b.Loop() {
-					table.Gap()
+					gap(512 << 10)
 					table.Forget(table.Record(512), 512)
 				}
 			})

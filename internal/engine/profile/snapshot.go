@@ -35,7 +35,7 @@ var sampleTypes = [...]valueType{
 
 // Snapshot returns the estimates of the whole, with the stacks symbolised.
 func (t *Table) Snapshot() Snapshot {
-	return Snapshot{samples: t.samples(), rate: int64(t.rate), taken: time.Now()}
+	return Snapshot{samples: t.samples(), rate: t.rate.Load(), taken: time.Now()}
 }
 
 // Since returns how s differs from an earlier snapshot of its table, without the sites that do not.
@@ -60,7 +60,7 @@ func (t *Table) samples() []sample {
 	var all []sample
 	for i := range t.slots {
 		if e := t.slots[i].Load(); e != nil {
-			all = append(all, e.sample(other+1+Site(i), userFrames(e.stack)))
+			all = append(all, e.sample(other+1+Site(i), UserFrames(e.stack)))
 		}
 	}
 	if t.other.allocated.blocks.Load() != 0 {

@@ -102,9 +102,6 @@ func (e Entry) Class() mem.Class { return mem.Class(e) }
 // Kind returns what the tile is part of.
 func (e Entry) Kind() Kind { return Kind(e>>kindShift) & 3 }
 
-// Sampled reports whether the block has been given a key by [Map.Sample].
-func (e Entry) Sampled() bool { return e&sampledBit != 0 }
-
 // Hollow reports whether e came from [HollowEntry].
 func (e Entry) Hollow() bool { return e.Kind() == KindSlab && e&hollowBit != 0 }
 

@@ -27,11 +27,6 @@ const (
 	hintVersion = 1 << 16
 )
 
-func (h *hint) rulesOut(w want, n mem.Pages) bool {
-	miss := mem.Pages(h[w].Load() & hintLength)
-	return miss != 0 && n >= miss
-}
-
 // worthRecording picks the one search in eight that records its misses. Where
 // pages come and go, a hint is reset as soon as it is written, and would be the
 // heap's hottest word. Where they do not, it is soon written all the same.
@@ -45,7 +40,7 @@ func worthRecording() bool {
 
 // search returns what look finds, unless the hint rules that out. If learn is set, it records a miss.
 func (h *hint) search(w want, n mem.Pages, learn bool, look func() (mem.Pages, bool)) (p mem.Pages, ok bool) {
-	if h.rulesOut(w, n) {
+	if miss := mem.Pages(h[w].Load() & hintLength); miss != 0 && n >= miss {
 		return 0, false
 	}
 	if p, ok = look(); ok || !learn {

@@ -168,7 +168,7 @@ func (s *Space) ResizeHuge(h *Huge, size int, mayMove bool) (mem.Addr, error) {
 		return 0, err
 	}
 	s.advise(h, filling)
-	s.Map.Update(h.Start(), hugeEntry)
+	s.Map.Set(h.Start(), hugeEntry, 0, mem.AddrOf(h))
 	return h.Start(), nil
 }
 

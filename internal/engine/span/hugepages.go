@@ -20,15 +20,6 @@ const (
 	Always
 )
 
-// denseBefore is how many huge pages' worth of dense runs a space has before it
-// uses one, which keeps a small heap small.
-func denseBefore() int64 {
-	if hook.Enabled && hook.HugePageSize != 0 {
-		return 0
-	}
-	return 4
-}
-
 // A huge page that was slow to come holds up one call, and the next would be slow too. So
 // the next bytes of new dense runs get small pages: four times as many each time.
 const (
@@ -58,8 +49,11 @@ func (s *Space) offerHugePage() bool {
 	if s.hugePages != WhereDense || size < chunkPages*mem.PageSize || size > mem.MaxRunAlign {
 		return false
 	}
-	dense := s.dense.Load()
-	if dense < max(denseBefore()*int64(size), s.nextHugePage.Load()) || s.shunned.Load() != 0 || s.Shortfall(2*size) > 0 {
+	dense, least := s.dense.Load(), 4*int64(size) // which keeps a small heap small
+	if hook.Enabled && hook.HugePageSize != 0 {
+		least = 0
+	}
+	if dense < max(least, s.nextHugePage.Load()) || s.shunned.Load() != 0 || s.Shortfall(2*size) > 0 {
 		return false
 	}
 	s.purging.Add(1) // a search for room must wait for these pages
@@ -79,11 +73,6 @@ func (s *Space) offerHugePage() bool {
 	}
 	s.pace(s.OS.FaultHugePage(run.Start))
 	return true
-}
-
-// mayBeHuge reports whether either end of e may lie in a huge page.
-func (r *Region) mayBeHuge(e extent) bool {
-	return r.advised || r.huge(e.first()).Load()|r.huge(e.last()).Load() != 0
 }
 
 // IsFilling reports whether a block of have bytes at a, which is to grow to want,

@@ -201,7 +201,7 @@ func (s *Space) purge(r *Region, e extent) int64 {
 // giveBack has the OS take pages that the caller holds, and reports whether it did.
 func (s *Space) giveBack(r *Region, e extent) (released int64, ok bool) {
 	a, size, dirty := r.addr(e.from), e.len().Bytes(), r.countDirty(e).Bytes()
-	if r.mayBeHuge(e) {
+	if r.advised || r.huge(e.first()).Load()|r.huge(e.last()).Load() != 0 { // an end may lie in a huge page
 		s.OS.SplitHugePages(a, size)
 	}
 	if s.OS.Purge(a, size) != nil {

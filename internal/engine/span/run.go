@@ -48,11 +48,9 @@ func (s *Space) Alloc(n, align mem.Pages, zero, dense bool) (run Run, isZero boo
 		var last *Region
 		if run, last, ok = s.claimFree(anyPages, n, align); ok {
 			break
-		}
-		if !fits {
+		} else if !fits {
 			return Run{}, false, ErrLimit
-		}
-		if err := s.grow(last, n); err != nil {
+		} else if err := s.grow(last, n); err != nil {
 			return Run{}, false, err
 		}
 	}
