@@ -29,6 +29,12 @@ var heapMetrics = metrics[quarry.Stats]{
 		func(s quarry.Stats) int64 { return s.Refusals }),
 	counter("quarry_syscalls_total", "Calls to the operating system.",
 		func(s quarry.Stats) int64 { return s.Syscalls }),
+	counter("quarry_watched_blocks_total", "Blocks that package watch has sampled.",
+		func(s quarry.Stats) int64 { return s.Watched }),
+	counter("quarry_caught_blocks_total", "Sampled blocks that were used, or freed again, after their free.",
+		func(s quarry.Stats) int64 { return s.Caught }),
+	counter("quarry_bugs_total", "Distinct bugs that package watch has reported.",
+		func(s quarry.Stats) int64 { return s.Bugs }),
 }
 
 var classBlocks = prometheus.NewDesc("quarry_class_blocks",

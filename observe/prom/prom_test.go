@@ -21,6 +21,7 @@ import (
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
 	"github.com/quarry-alloc/quarry/observe/prom"
+	"github.com/quarry-alloc/quarry/watch"
 )
 
 // newHeap returns a heap with live blocks of 64 bytes, that has also released
@@ -60,6 +61,15 @@ func scrape(t *testing.T, registry *prometheus.Registry) map[string]int64 {
 
 func TestScrapeMatchesTheHeap(t *testing.T) {
 	h := newHeap(t, 10)
+	w, err := watch.Start(h, watch.Config{Report: func(watch.Report) {}})
+	require.NoError(t, err)
+	for i := range 3 {
+		b := quarry.Make[byte](h, 64)
+		if h.Free(b); i > 0 {
+			b[0] = 1
+		}
+	}
+	w.Stop()
 	registry := prometheus.NewPedanticRegistry()
 	require.NoError(t, registry.Register(prom.NewCollector(h)))
 
@@ -68,6 +78,7 @@ func TestScrapeMatchesTheHeap(t *testing.T) {
 		"quarry_in_use_bytes": 640, "quarry_cached_bytes": s.Cached, "quarry_free_bytes": s.Free,
 		"quarry_committed_bytes": s.Committed, "quarry_mapped_bytes": s.Mapped, "quarry_metadata_bytes": s.Metadata,
 		"quarry_released_bytes_total": s.Released, "quarry_refusals_total": 1, "quarry_syscalls_total": s.Syscalls,
+		"quarry_watched_blocks_total": 3, "quarry_caught_blocks_total": 2, "quarry_bugs_total": 1,
 	}
 	require.Len(t, want, reflect.TypeOf(s).NumField(), "each field of Stats needs a metric")
 	for _, c := range h.ClassStats() {
