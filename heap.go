@@ -1,6 +1,7 @@
 package quarry
 
 import (
+	"errors"
 	"time"
 
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -172,7 +173,12 @@ func (h *Heap) FreeBatch(blocks [][]byte) { h.core.FreeBatch(blocks) }
 // committed, pages go back as they are freed, and small calls are tens of times slower.
 //
 // It fails, and changes nothing, if bytes is negative, if the heap is closed, or if it is a cache's.
-func (h *Heap) SetLimit(bytes int64) error { return h.core.SetLimit(bytes) }
+func (h *Heap) SetLimit(bytes int64) error {
+	if h.core.HasOwner() {
+		return errors.New("quarry: SetLimit on the heap of a cache, whose MaxBytes decides it; call SetMaxBytes")
+	}
+	return h.core.SetLimit(bytes)
+}
 
 // Release empties every P's cache, gives all free pages back to the OS, those
 // between live blocks of 4 KiB or more included, and returns the number of bytes

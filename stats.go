@@ -63,5 +63,7 @@ func (h *Heap) WriteProfile(w io.Writer) error {
 // in a running program. Blocks that were allocated while the rate was 0 are not in it. Setting it
 // back to 0 keeps the profile, from which the blocks sampled so far go as they are freed.
 //
+// Samples take memory, which in a cache's heap displaces entries: 3% at 512 KiB, and most at 4 KiB.
+//
 // It fails if rate is negative, or if the heap is closed.
 func (h *Heap) SetProfileRate(rate int) error { return h.core.SetProfileRate(rate) }

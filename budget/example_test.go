@@ -8,6 +8,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/budget"
+	"github.com/quarry-alloc/quarry/cache"
 )
 
 func Example() {
@@ -53,4 +54,27 @@ func ExampleBudget_Follow() {
 			log.Print(err)
 		}
 	})
+}
+
+// A cache keeps to half of the total, as that changes.
+func ExampleBudget_Follow_cache() {
+	c, err := cache.New(cache.Config{MaxBytes: 256 << 20})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	if c.Heap() != nil {
+		b, err := budget.Start(c.Heap(), budget.Config{Total: 1 << 30}) // leave Total out to follow the cgroup
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer b.Stop()
+		b.Follow(func(total int64) {
+			if err := c.SetMaxBytes(total / 2); err != nil {
+				log.Fatal(err)
+			}
+		})
+	}
+	fmt.Println("serving")
+	// Output: serving
 }

@@ -5,8 +5,8 @@ import "time"
 const rereadAfter = time.Second
 
 // Follow calls f with the total before it returns, and again whenever that changes, until
-// [Budget.Stop]. Use it to keep a heap's limit in step, by [quarry.Heap.SetLimit]. Each call of
-// Follow adds a function. It does nothing if f is nil.
+// [Budget.Stop]. Use it to keep a heap's limit in step, by [quarry.Heap.SetLimit], or a cache's
+// size, by its SetMaxBytes. Each call of Follow adds a function. It does nothing if f is nil.
 //
 // The later calls come one at a time, on a goroutine of their own, and may use the budget. One
 // that is slow misses all changes but the latest. Stop does not wait for a call that has begun.

@@ -1,8 +1,13 @@
 package cache_test
 
 import (
+	"errors"
+	"io"
+	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/stretchr/testify/require"
 )
 
 // These are for profiling. bench/peers/caches compares the cache with others.
@@ -45,11 +50,35 @@ func BenchmarkEvict(b *testing.B) {
 	}
 }
 
-// BenchmarkShift replaces a cache's worth of small values with large ones, and back.
+// BenchmarkShift writes large values into a cache that is full of small ones. Give it a count of 50,000.
 func BenchmarkShift(b *testing.B) {
 	const budget = 256 * mib
 	c := open(b, budget)
-	for n := fill(b, c, 0, small, budget); b.Loop(); {
-		n = fill(b, c, fill(b, c, n, large, budget), small, budget)
+	for n := fill(b, c, 0, small, budget); b.Loop(); n++ {
+		if err := c.Set(keyOf(n), large.value(n), 0); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkSnapshot(b *testing.B) {
+	const budget = 512 * mib
+	c, path := open(b, budget), filepath.Join(b.TempDir(), "snapshot")
+	fill(b, c, 0, small, budget*3/4)
+	require.NoError(b, c.SaveFile(path, ""))
+	for name, do := range map[string]func() error{
+		"Save":     func() error { return c.Save(io.Discard, "") },
+		"SaveFile": func() error { return c.SaveFile(path, "") },
+		"RestoreFile": func() error {
+			fresh := open(b, budget)
+			return errors.Join(fresh.RestoreFile(path, ""), fresh.Close())
+		},
+	} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				require.NoError(b, do())
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*c.Len()), "ns/entry")
+		})
 	}
 }

@@ -10,12 +10,12 @@
 package cache
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"iter"
 	"time"
-
-	"golang.org/x/sync/singleflight"
+	"unsafe"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/internal/cache/bytecache"
@@ -45,8 +45,8 @@ type Config struct {
 	// fragmentation. It is at least 1 MiB, and is taken only as entries need it.
 	// Resident memory stays within 5% of it, plus 5 MiB.
 	//
-	// An entry costs about 20 bytes beyond its key and value, or 28 with a TTL, and its
-	// size is rounded up by 4% on average.
+	// An entry costs about 22 bytes beyond its key and value, or 30 with a TTL, and its
+	// size is rounded up by 4% on average. [Cache.SetMaxBytes] changes it.
 	MaxBytes int64
 
 	// ProfileRate and HugePages are for the cache's heap. See [quarry.Config]. Profile
@@ -54,6 +54,10 @@ type Config struct {
 	// is refused, because it would break the bound.
 	ProfileRate int
 	HugePages   quarry.HugePages
+
+	// RefreshAhead has a [Cache.Load] that finds less life than this return the value, and reload
+	// it in the background. Keep it well under the TTL, or every Load would. 0 means never.
+	RefreshAhead time.Duration
 }
 
 // Cache maps strings to bytes. All its methods are safe for concurrent use.
@@ -64,7 +68,10 @@ type Cache struct {
 	fromNew bool
 	store   bytecache.Store
 	heap    *quarry.Heap
-	loads   singleflight.Group
+	config  Config
+
+	open    context.Context // it ends at Close
+	endOpen context.CancelFunc
 }
 
 // New returns an empty cache.
@@ -72,6 +79,8 @@ func New(config Config) (*Cache, error) {
 	switch {
 	case config.MaxBytes < leastBytes || config.MaxBytes > mostBytes:
 		return nil, fmt.Errorf("%w: cache.Config.MaxBytes is %d, and must be from 1 MiB to 64 TiB", quarry.ErrInvalidSize, config.MaxBytes)
+	case config.RefreshAhead < 0:
+		return nil, fmt.Errorf("cache: Config.RefreshAhead is %v, which is negative; 0 means never", config.RefreshAhead)
 	case config.HugePages == quarry.HugePagesAlways:
 		return nil, errors.New("cache: Config.HugePages is HugePagesAlways, under which memory could pass MaxBytes")
 	}
@@ -79,7 +88,7 @@ func New(config Config) (*Cache, error) {
 		Limit: bytecache.HeapLimit(config.MaxBytes), ReleaseAfter: -1,
 		ProfileRate: config.ProfileRate, HugePages: config.HugePages,
 	})
-	c := &Cache{fromNew: true, heap: h}
+	c := &Cache{fromNew: true, heap: h, config: config}
 	switch {
 	case err == nil:
 		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: h, Heap: heap.Of(h)})
@@ -88,6 +97,7 @@ func New(config Config) (*Cache, error) {
 	default:
 		return nil, err
 	}
+	c.open, c.endOpen = context.WithCancel(context.Background())
 	return c, nil
 }
 
@@ -126,6 +136,14 @@ func (c *Cache) Get(dst []byte, key string) ([]byte, bool) { return c.made().Get
 // entries of like size until f returns.
 func (c *Cache) View(key string, f func(value []byte)) bool { return c.made().View(key, f) }
 
+// TTL returns the life that key's value has left, or 0 if it has no deadline, and whether there is
+// one. It takes no lock, and does not count as a use.
+func (c *Cache) TTL(key string) (left time.Duration, ok bool) { return c.made().TTL(key) }
+
+// Key returns b as the key of one call, with no copy. b must not change until that call returns.
+// No method keeps its key, but the caller must not keep this one either.
+func Key(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
 // Delete removes key, and reports whether it had a value that had not expired.
 func (c *Cache) Delete(key string) bool { return c.made().Delete(key) }
 
@@ -134,7 +152,7 @@ func (c *Cache) Delete(key string) bool { return c.made().Delete(key) }
 func (c *Cache) Clear() { c.made().Clear() }
 
 // Len returns the number of entries. One that has expired is counted until it is removed,
-// a second or two later.
+// within about a second.
 func (c *Cache) Len() int { return int(c.made().Len()) }
 
 // All iterates over the entries that have not expired, in no particular order. Each key and
@@ -144,13 +162,55 @@ func (c *Cache) Len() int { return int(c.made().Len()) }
 // one that is added or removed meanwhile at most once.
 func (c *Cache) All() iter.Seq2[string, []byte] { return c.made().All }
 
+// SetMaxBytes changes [Config.MaxBytes], beside other calls, to anything from a 64th to 64 times what
+// the cache was made with. Below a 16th, that must be at least 1 MiB.
+//
+// To shrink, it evicts what is least likely to be read, in short steps, and returns once the memory
+// has gone back to the OS. Entries that Views hold go when those end.
+func (c *Cache) SetMaxBytes(n int64) error {
+	store, first := c.made(), c.config.MaxBytes
+	if least, most := max(first/64, min(first/16, leastBytes)), min(first*64, mostBytes); n < least || n > most {
+		return fmt.Errorf("%w: SetMaxBytes of %d, and a cache that was made with %d takes from %d to %d", quarry.ErrInvalidSize, n, first, least, most)
+	}
+	return store.SetBudget(n)
+}
+
+// Cause is why a cache has removed an entry.
+type Cause string
+
+// The causes.
+const (
+	Evicted Cause = "evicted" // to make room
+	Expired Cause = "expired"
+)
+
+// OnRemove has f told of each entry that is evicted or expires from now on, in place of any earlier
+// f. Nil ends that. It is not told of a live value that is replaced, deleted or cleared, nor at Close.
+//
+// key and value are copies on Go's heap, which f may keep. It runs with no lock held, on the goroutine
+// of the write that removed the entry or on the cache's own, so calls may overlap, and key may have a
+// new value by then. f may call any method but Close.
+func (c *Cache) OnRemove(f func(key string, value []byte, why Cause)) {
+	if f == nil {
+		c.made().Listen(nil)
+		return
+	}
+	c.made().Listen(func(key string, value []byte, expired bool) {
+		if expired {
+			f(key, value, Expired)
+		} else {
+			f(key, value, Evicted)
+		}
+	})
+}
+
 // Stats describes a cache. It may gain fields.
 type Stats struct {
 	Entries int64 // as Len counts them
 	Bytes   int64 // the part of MaxBytes that entries and the index take
 	Held    int64 // the part of Bytes that is in removed entries which Views still read
 
-	Hits        int64 // of Get, View and GetOrLoad, so far
+	Hits        int64 // of Get, View, Load and GetOrLoad, so far
 	Misses      int64
 	Evictions   int64 // entries removed to make room
 	Expirations int64 // entries removed because they had expired
@@ -167,5 +227,9 @@ func (c *Cache) Heap() *quarry.Heap { return c.heap }
 
 // Close waits for the reads and writes under way, Views included, and gives back all the memory.
 // It may race with any call. Afterwards reads miss, and Set is [ErrClosed]. Closing again does
-// nothing.
-func (c *Cache) Close() error { return c.made().Close() }
+// nothing. It cancels the context of each reload in the background, and does not wait for those.
+func (c *Cache) Close() error {
+	store := c.made()
+	c.endOpen()
+	return store.Close()
+}

@@ -63,7 +63,7 @@ func ExampleCache_View_intoABlock() {
 
 	b := quarry.Make[byte](nil, 8)
 	defer quarry.FreeSlice(nil, &b)
-	c.View("key", func(value []byte) { b = quarry.Append(nil, b[:0], value...) })
-	fmt.Println(string(b))
-	// Output: longer than the block is at first
+	ok := c.View("key", func(value []byte) { b = quarry.Append(nil, b[:0], value...) })
+	fmt.Println(string(b), ok)
+	// Output: longer than the block is at first true
 }

@@ -21,6 +21,7 @@ package percpu
 
 import (
 	"errors"
+	"sync/atomic"
 
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -36,16 +37,17 @@ const MaxCaches = 1024
 // Table holds one heap's caches. A cache is mapped when its P first needs it and
 // stays until Close, whatever happens to GOMAXPROCS.
 type Table struct {
-	caches   [MaxCaches + 1]atom.Link[Cache] // the last is always nil
-	count    atom.Count                      // caches at or beyond this index are nil
-	open     atom.Word                       // not 0 from Init to Close
-	pages    *span.Root
-	store    *slab.Store
-	space    *span.Space
-	sys      *osmem.System
-	Sampler  profile.Sampler
-	reach    uint64     // nearby, or only its first bit
-	trimming atom.Count // calls of TrimAll that are under way
+	caches      [MaxCaches + 1]atom.Link[Cache] // the last is always nil
+	count       atom.Count                      // caches at or beyond this index are nil
+	open        atom.Word                       // not 0 from Init to Close
+	pages       *span.Root
+	store       *slab.Store
+	space       *span.Space
+	sys         *osmem.System
+	Sampler     profile.Sampler
+	Limit, made atomic.Int64 // of the caches, if not 0; only advice
+	reach       uint64       // nearby, or only its first bit
+	trimming    atom.Count   // calls of TrimAll that are under way
 
 	_        [mem.CacheLine]byte
 	lookedAt atom.Count // the committed bytes at which Spare last found little
@@ -73,9 +75,10 @@ func (t *Table) cache(p mem.P) *Cache { return t.caches[min(p, MaxCaches)].Load(
 
 // create maps the cache of P number p, and reports whether it now has one.
 func (t *Table) create(p mem.P) bool {
-	if p >= MaxCaches {
+	if limit := t.Limit.Load(); p >= MaxCaches || limit != 0 && t.made.Load() >= limit {
 		return false
 	}
+	t.made.Add(1)
 	t.count.RaiseTo(int64(p) + 1)
 	_, err := osmem.Ensure(t.sys, &t.caches[p])
 	return err == nil

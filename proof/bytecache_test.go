@@ -133,6 +133,40 @@ func cachePlay(name string, budget int64, long bool, workers func(*watched) [3]f
 	}}
 }
 
+// counter is a key that calls add to, and how often they have.
+type counter struct {
+	*watched
+	want int
+}
+
+func counterPlay(name string, workers func(*counter) [3]func()) play {
+	return play{name: name, long: true, setUp: func(s *stage) ([3]func(), func()) {
+		c := &counter{watched: &watched{stage: s}}
+		c.init(bytecache.Config{Budget: 8 * kib, Allocator: s})
+		_ = c.store.Set("n", nil, 0, nil)
+		return workers(c), func() {
+			if value, _ := c.store.Peek(nil, "n"); len(value) != c.want {
+				c.Failf("%d of %d additions count", len(value), c.want)
+			}
+			c.finish()
+		}
+	}}
+}
+
+func (c *counter) increment() {
+	if c.store.Update("n", func(old []byte, _ bool) ([]byte, time.Duration, error) { return append(old, 1), 0, nil }) == nil {
+		c.want++
+	}
+}
+
+func (c *counter) add() {
+	if added, _ := c.store.Add("n", []byte{1}, 0); added {
+		c.want++
+	}
+}
+
+func (c *counter) touch() { _, _ = c.store.Touch("n", time.Hour) }
+
 var fullBucket = []string{"a", "b", "c", "d", "e", "f"}
 
 var cachePlays = []play{
@@ -180,10 +214,10 @@ var cachePlays = []play{
 		return [3]func(){w.view("a"), both(w.set("a"), func() { w.clock.Add(int64(time.Hour)) }), func() {}}
 	}),
 	cachePlay("load", 8*kib, false, func(w *watched) [3]func() {
-		load := w.store.BeginLoad("a", func(string) {})
+		load, _ := w.store.JoinLoad("a", nil)
 		fill := func() {
 			_ = w.store.Set("a", []byte("a=stale "), 0, load)
-			w.store.EndLoad(load)
+			w.store.EndLoad(load, bytecache.LoadResult{})
 		}
 		return [3]func(){fill, both(w.set("a"), w.view("a")), func() {}}
 	}),
@@ -196,6 +230,22 @@ var cachePlays = []play{
 			}
 		}
 		return [3]func(){w.view("a"), refused, w.close}
+	}),
+	counterPlay("update", func(c *counter) [3]func() { return [3]func(){c.increment, c.increment, c.touch} }),
+	counterPlay("add", func(c *counter) [3]func() {
+		c.store.Delete("n")
+		return [3]func(){c.add, c.increment, func() {}}
+	}),
+	cachePlay("lapse", 8*kib, false, func(w *watched) [3]func() {
+		w.put("a", time.Second, nil)
+		w.mayLose = true // but not come back
+		touch := func() { _, _ = w.store.Touch("a", 0) }
+		return [3]func(){touch, both(func() { w.clock.Add(int64(time.Hour)) }, w.view("a")), func() {}}
+	}),
+	cachePlay("shrink", 8*kib, true, func(w *watched) [3]func() {
+		w.set(fullBucket...)()
+		w.mayLose = true
+		return [3]func(){w.view("a"), func() { _ = w.store.SetBudget(384) }, w.set("g")}
 	}),
 	{name: "deadlines", setUp: func(s *stage) ([3]func(), func()) {
 		var store bytecache.Store

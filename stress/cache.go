@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"io"
 	"math/rand/v2"
 	"strconv"
 	"sync/atomic"
@@ -17,6 +19,9 @@ type byteCache interface {
 	View(key string, f func([]byte)) bool
 	Delete(key string) bool
 	Clear()
+	Update(key string, f func([]byte, bool) ([]byte, time.Duration, error)) error
+	SetMaxBytes(n int64) error
+	Save(w io.Writer, version string) error
 	Stats() cache.Stats
 	Heap() *quarry.Heap
 	Close() error
@@ -51,6 +56,12 @@ func (s *sharedCache) step(worker int, rng *rand.Rand, most int) {
 	switch op := rng.IntN(100_000); {
 	case op == 0:
 		s.cache.Clear()
+	case op == 1 && rng.IntN(4) == 0:
+		s.save()
+	case op == 2 && most <= int(s.maxBytes/256):
+		if err := errors.Join(s.cache.SetMaxBytes(s.maxBytes>>rng.IntN(3)), s.cache.SetMaxBytes(s.maxBytes)); err != nil {
+			fail(refused, "SetMaxBytes: %v", err)
+		}
 	case op < 5000:
 		k := &s.keys[n+worker]
 		s.cache.Delete(strconv.Itoa(n + worker))
@@ -71,8 +82,19 @@ func (s *sharedCache) set(worker, n int, rng *rand.Rand, most int) {
 	s.buffers[worker] = value
 	label{uint64(n), k.version, uint64(length)}.write(value)
 	ttl := pick(rng, time.Duration(0), 0, time.Millisecond, time.Second, time.Hour)
-	if err := s.cache.Set(strconv.Itoa(n), value, ttl); err != nil {
-		fail(refused, "Set of %d bytes: %v", length, err)
+	var err error
+	if rng.IntN(4) != 0 || length > int(s.maxBytes/256) { // an Update keeps the old value from other uses meanwhile
+		err = s.cache.Set(strconv.Itoa(n), value, ttl)
+	} else {
+		err = s.cache.Update(strconv.Itoa(n), func(old []byte, found bool) ([]byte, time.Duration, error) {
+			if found && readLabel(old, n).version != k.version-1 {
+				fail(stale, "key %d has version %d, after %d", n, readLabel(old, n).version, k.version-1)
+			}
+			return value, ttl, nil
+		})
+	}
+	if err != nil {
+		fail(refused, "a write of %d bytes: %v", length, err)
 	}
 	if k.oldest.Store(k.version); ttl != 0 {
 		k.expiry.Store(k.version<<expiryShift | uint64((time.Since(s.start)+ttl).Milliseconds()+1))
@@ -95,6 +117,25 @@ func (s *sharedCache) read(worker, n int, rng *rand.Rand) {
 		s.cache.View(strconv.Itoa(n), check)
 	} else if value, ok := s.cache.Get(s.buffers[worker][:0], strconv.Itoa(n)); ok {
 		check(value)
+	}
+}
+
+// save checks every value of a snapshot, by way of a second cache.
+func (s *sharedCache) save() {
+	second, err := cache.New(cache.Config{MaxBytes: min(s.maxBytes, 16*mib)})
+	if err == nil {
+		defer second.Close()
+		r, w := io.Pipe()
+		defer r.Close()
+		go func() { w.CloseWithError(s.cache.Save(w, "")) }()
+		err = second.Restore(r, "")
+	}
+	if err != nil {
+		fail(refused, "saving and restoring: %v", err)
+	}
+	for key, value := range second.All() {
+		n, _ := strconv.Atoi(key)
+		readLabel(value, n)
 	}
 }
 

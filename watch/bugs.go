@@ -1,11 +1,14 @@
 package watch
 
 import (
+	"fmt"
 	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/quarry-alloc/quarry/internal/engine/profile"
 )
 
 // mostBugs bounds the reports of one Watcher. Any further catches are only counted, in Stats.Caught.
@@ -17,8 +20,8 @@ type bugs struct {
 	index   map[signature]int
 }
 
-// signature is what the catches of one bug have in common. The standard library is left out, since
-// it takes different ways through the same call for different lengths.
+// signature is what the catches of one bug have in common. The standard library and Quarry are left
+// out: they take different ways through one call for different lengths, and the same way for different bugs.
 type signature struct {
 	kind  Kind
 	lines [3]line
@@ -28,6 +31,8 @@ type line struct {
 	file   string
 	number int
 }
+
+func (l line) String() string { return fmt.Sprint(l.file, ":", l.number) }
 
 // add counts a catch, and reports whether it is to be reported.
 func (b *bugs) add(r Report) bool {
@@ -51,7 +56,7 @@ func signatureOf(r Report) signature {
 	if len(stack) == 0 {
 		stack = r.Free
 	}
-	if own := slices.DeleteFunc(slices.Clone(stack), isStandard); len(own) > 0 {
+	if own := slices.DeleteFunc(slices.Clone(stack), func(f runtime.Frame) bool { return isStandard(f) || profile.IsQuarrys(f) }); len(own) > 0 {
 		stack = own
 	}
 	for i, f := range stack[:min(len(stack), len(s.lines))] {

@@ -34,8 +34,8 @@ type Report struct {
 	// free for a DoubleFree, and is empty for a write that was found in the poison.
 	Access, Allocation, Free []runtime.Frame
 
-	// Count is on how many blocks the bug has been caught. It is one bug while the kind is the same,
-	// and the innermost three frames of Access outside the standard library are, or else those of Free.
+	// Count is on how many blocks the bug has been caught. Catches are of one bug if they have the same
+	// Kind and the same innermost three lines of the program's own in Access. If that is empty, Free serves.
 	Count int64
 }
 

@@ -37,7 +37,7 @@ type Config struct {
 	Report func(Report)
 
 	// Crash ends the program with a panic that no handler can recover, once the first bug has been
-	// reported. An access that was caught by its fault waits for that, and never takes place.
+	// reported. An access that was caught by its fault waits for that, up to half a second.
 	Crash bool
 
 	// SamplesPerSecond is about how many blocks to watch, or 0 for 200. One of over 32 KiB counts as
@@ -60,7 +60,8 @@ type Watcher struct {
 // h may be in use, and may be the default heap or a cache's. A heap has one Watcher at a time.
 //
 // Blocks of over 4 MiB, or aligned to over 16 KiB, are not sampled. Those that are take up to 2% of
-// the heap and 13 MiB more, which its Limit and its Stats leave out.
+// the heap and 13 MiB more, which its Limit and its Stats leave out, and Resize does not grow them past
+// their cap. Call Stop before the program exits, or the last moment's reports are lost.
 func Start(h *quarry.Heap, c Config) (*Watcher, error) { return start(h, c, false) }
 
 func start(h *quarry.Heap, c Config, onlyPoison bool) (*Watcher, error) {
@@ -77,7 +78,9 @@ func start(h *quarry.Heap, c Config, onlyPoison bool) (*Watcher, error) {
 		return nil, err
 	}
 	if c.Report == nil {
-		c.Report = func(r Report) { slog.Error("quarry/watch: "+string(r.Kind), "report", r.String()) }
+		c.Report = func(r Report) {
+			slog.Error("quarry/watch: "+string(r.Kind), "at", signatureOf(r).lines[0].String(), "report", r.String())
+		}
 	}
 	w := &Watcher{config: c, watch: watch, done: make(chan struct{})}
 	go w.run()

@@ -16,6 +16,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
+	"github.com/quarry-alloc/quarry/container"
 	"github.com/quarry-alloc/quarry/internal/testutil"
 	"github.com/quarry-alloc/quarry/watch"
 )
@@ -194,16 +195,38 @@ func TestAValueKeptFromAView(t *testing.T) {
 	if !w.watcher.CatchesReads() {
 		t.Skip("this build only poisons")
 	}
-	var kept [200][]byte
-	for i, deadline := 0, time.Now().Add(time.Minute); w.Stats().Bugs == 0; i++ {
-		require.True(t, time.Now().Before(deadline))
-		require.NoError(t, c.Set("key", []byte("value"), 0))
-		if old := kept[i%len(kept)]; old != nil {
-			peek(old, 0)
-		}
-		c.View("key", func(value []byte) { kept[i%len(kept)] = value })
+	var kept []byte
+	require.NoError(t, c.Set("key", []byte("value"), 0))
+	c.View("key", func(value []byte) { kept = value })
+	c.Delete("key")
+	peek(kept, 0)
+	assert.Subset(t, names(w.only(t).Free), []string{"Delete", t.Name()})
+}
+
+func TestBugsThatMeetInQuarryStayApartAndInOrder(t *testing.T) {
+	w, keys := trapping(t), container.NewBytesMap(quarry.GoHeap())
+	defer keys.Free()
+	for range 3 {
+		first, second := w.sample(t, 30, 0), w.sample(t, 31, 0)
+		testutil.FreeAll(w, [][]byte{first, second})
+		require.NoError(t, keys.Put(first, nil))
+		require.NoError(t, keys.Put(second, nil))
 	}
-	assert.Contains(t, names(w.only(t).Free), "Set")
+	require.Len(t, w.stop(), 2)
+	assert.Equal(t, []int{30, 31}, []int{w.reports[0].Size, w.reports[1].Size})
+}
+
+// Each request frees its buffer, and keeps a small entry for good.
+func TestSmallLastingBlocksDoNotEndTheSampling(t *testing.T) {
+	w := watchHeap(t, watch.Start, openHeap(t, quarry.Config{}), 20_000)
+	for deadline := time.Now().Add(time.Minute); w.Stats().Watched < 4000; time.Sleep(time.Millisecond) {
+		require.True(t, time.Now().Before(deadline), "%+v", w.Stats())
+		for range 100 {
+			buffer := testutil.MustAlloc(t, w.Heap, 16<<10, 0)
+			testutil.MustAlloc(t, w.Heap, 32, 0)
+			w.Free(buffer)
+		}
+	}
 }
 
 func TestTheDefaultHeapLogsThroughSlog(t *testing.T) {
@@ -222,7 +245,7 @@ func TestTheDefaultHeapLogsThroughSlog(t *testing.T) {
 	h.Free(b)
 	poke(b, 0)
 	w.Stop()
-	assert.Regexp(t, `level=ERROR msg="quarry/watch: (write|use) after free" report=.*freed at`, log.String())
+	assert.Regexp(t, `level=ERROR msg="quarry/watch: (write|use) after free" at=\S+_test.go:\d+ report=.*freed at`, log.String())
 }
 
 func TestStartRefusesWhatItCannotWatch(t *testing.T) {
@@ -289,13 +312,15 @@ func TestCrash(t *testing.T) {
 				b := (&watched{Heap: h}).sample(t, 8, 0)
 				h.Free(b)
 				defer func() { _ = recover() }()
-				if poke(b, 5); w.CatchesReads() {
+				if procs == 1 { // which the watcher cannot have while the copy waits
+					copy(b, os.Args[0])
+				} else if poke(b, 0); w.CatchesReads() {
 					fmt.Println("went on")
 				}
 				time.Sleep(time.Minute)
 			})
 			require.Error(t, err)
-			assert.Regexp(t, `(?s)reported.*panic: quarry/watch: write after free at offset 5.*allocated at`, out)
+			assert.Regexp(t, `(?s)reported.*panic: quarry/watch: write after free at offset \d.*allocated at`, out)
 			assert.NotContains(t, out, "went on")
 		})
 	}

@@ -17,6 +17,7 @@ type config struct {
 	profileRate     int
 	watch           bool
 	preload         string
+	snapshot        string
 }
 
 // parseFlags reports any error on stderr, as well as returning it.
@@ -32,6 +33,7 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 	fs.IntVar(&cfg.profileRate, "profile-rate", 512<<10, "mean bytes between samples of Quarry's heap profile (0: off)")
 	fs.BoolVar(&cfg.watch, "watch", true, "sample the cache's blocks, and log any use after free")
 	fs.StringVar(&cfg.preload, "preload", "", "`file` of key<TAB>value lines to load before serving (-: standard input)")
+	fs.StringVar(&cfg.snapshot, "snapshot", "", "`file` to start warm from, if it exists, and to save to on SIGINT or SIGTERM")
 	if err := fs.Parse(args); err != nil {
 		return cfg, err
 	}
@@ -50,6 +52,8 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 		err = fmt.Errorf("-cache-mib must be from %d to %d", minShard/mib, mostMiB)
 	case *budgetMiB < 0 || *budgetMiB > mostMiB:
 		err = fmt.Errorf("-budget-mib must be from 0 to %d", mostMiB)
+	case cfg.snapshot != "" && cfg.store != "quarry":
+		err = errors.New("-snapshot needs -store quarry")
 	case cfg.profileRate < 0:
 		err = errors.New("-profile-rate must not be negative")
 	}

@@ -14,9 +14,13 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"io/fs"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
+
+	"github.com/quarry-alloc/quarry/cache"
 )
 
 func main() {
@@ -52,9 +56,27 @@ func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 		}
 	}
 
+	if cfg.snapshot != "" {
+		startWarm(mem.cache, cfg.snapshot)
+	}
+
 	sites := []site{{"cache", cfg.addr, newHandler(mem.store)}}
 	if cfg.debugAddr != "" {
 		sites = append(sites, site{"debug", cfg.debugAddr, newDebugHandler(mem.store, mem.heap)})
 	}
-	return serve(ctx, sites, out)
+	err = serve(ctx, sites, out)
+	if cfg.snapshot != "" && ctx.Err() != nil { // and not if it could not even listen
+		err = errors.Join(err, mem.cache.SaveFile(cfg.snapshot, snapshotVersion))
+	}
+	return err
+}
+
+// snapshotVersion would change if the service came to mean something else by a key or a value.
+const snapshotVersion = "kvcache 1"
+
+// startWarm takes what it can from a snapshot. A bad one is no reason not to serve.
+func startWarm(c *cache.Cache, path string) {
+	if err := c.RestoreFile(path, snapshotVersion); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		slog.Warn("the snapshot could not be restored whole", "error", err, "entries", c.Len())
+	}
 }

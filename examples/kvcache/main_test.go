@@ -185,3 +185,20 @@ func TestFlags(t *testing.T) {
 		assert.ErrorContains(t, err, name)
 	}
 }
+
+func TestAWarmRestart(t *testing.T) {
+	folder := t.TempDir()
+	entries, snapshot := filepath.Join(folder, "entries"), filepath.Join(folder, "snapshot")
+	require.NoError(t, os.WriteFile(entries, []byte("hello\tworld\n"), 0o600))
+	serves := func(args ...string) int {
+		cacheURL, _, stop := start(t, testConfig(t, append(args, "-snapshot", snapshot)...))
+		status, _ := fetch(t, cacheURL+"/cache/hello")
+		require.NoError(t, stop())
+		return status
+	}
+	assert.Equal(t, []int{404, 200, 200, 200}, []int{serves(), serves("-preload", entries), serves(), serves()})
+	require.NoError(t, os.Truncate(snapshot, 20))
+	assert.Equal(t, 404, serves())
+	_, err := parseFlags([]string{"-store=go", "-snapshot=x"}, io.Discard)
+	assert.ErrorContains(t, err, "-snapshot")
+}

@@ -25,7 +25,8 @@ const offHeapGCPercent = 800
 
 // memory is a store, and the runtime settings that go with its kind of memory.
 type memory struct {
-	heap     *quarry.Heap // nil for the Go store
+	cache    *cache.Cache // nil for the Go store
+	heap     *quarry.Heap // likewise
 	store    store
 	settings string
 	close    func() error
@@ -63,9 +64,10 @@ func openQuarryMemory(cfg config, total int64) (*memory, error) {
 		return nil, err
 	}
 
-	// A handler that kept a value past its View would be logged. Closing the cache ends this.
+	// A handler that kept a value past its View would be logged.
+	var watcher *watch.Watcher
 	if cfg.watch && c.Heap() != nil {
-		if _, err := watch.Start(c.Heap(), watch.Config{}); err != nil {
+		if watcher, err = watch.Start(c.Heap(), watch.Config{}); err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
 	}
@@ -77,10 +79,14 @@ func openQuarryMemory(cfg config, total int64) (*memory, error) {
 		if shared, err = budget.Start(c.Heap(), budget.Config{Total: cfg.budgetBytes}); err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
+		// If the container shrinks, so does the cache, and it grows back as far as -cache-mib.
 		shared.Follow(func(now int64) {
+			size := maxBytes
 			if now < leastBudget(cfg) {
-				slog.Warn("the budget is now too small for -cache-mib", "budget-mib", now/mib)
+				size = max((now/10*9-32*mib)/5*4, maxBytes/64, 8*maxValue)
+				slog.Warn("the budget is now too small for -cache-mib", "budget-mib", now/mib, "cache-mib", size/mib)
 			}
+			_ = c.SetMaxBytes(size) // it fails only once the cache is closed
 		})
 	}
 
@@ -91,12 +97,16 @@ func openQuarryMemory(cfg config, total int64) (*memory, error) {
 	}
 
 	return &memory{
+		cache:    c,
 		heap:     c.Heap(),
 		store:    c,
 		settings: fmt.Sprintf("Quarry, GOGC=%s, %s, MaxBytes %d MiB, ProfileRate %d", gogc, describeBudget(total), maxBytes/mib, cfg.profileRate),
 		close: func() error {
 			if shared != nil {
 				shared.Stop()
+			}
+			if watcher != nil {
+				watcher.Stop()
 			}
 			return c.Close()
 		},

@@ -2,6 +2,7 @@ package histories
 
 import (
 	"encoding/binary"
+	"errors"
 	"maps"
 	"math/rand/v2"
 	"runtime"
@@ -29,10 +30,12 @@ const (
 	get verb = iota
 	set
 	remove
+	add
+	swap
 )
 
-// call is an operation on one key. Its output is the version read, or for a removal, 1 if
-// there was one.
+// call is an operation on one key. Its output is the version read or swapped out, or for a removal or
+// an addition, 1 if there was one.
 type call struct {
 	verb    verb
 	key     int
@@ -57,6 +60,13 @@ func model(mayEvict bool) porcupine.Model {
 			switch c.verb {
 			case set:
 				return true, c.written
+			case add:
+				if found == 1 {
+					return held != 0, held
+				}
+				return held == 0 || evicted, c.written
+			case swap:
+				return held == found || evicted, c.written
 			case remove:
 				return min(held, 1) == found || evicted, version(0)
 			}
@@ -70,6 +80,9 @@ type store interface {
 	Get(dst []byte, key string) ([]byte, bool)
 	View(key string, f func([]byte)) bool
 	Delete(key string) bool
+	Add(key string, value []byte, ttl time.Duration) (bool, error)
+	Update(key string, f func([]byte, bool) ([]byte, time.Duration, error)) error
+	Touch(key string, ttl time.Duration) (bool, error)
 }
 
 // load describes a run. Half its calls go to a few keys.
@@ -92,12 +105,26 @@ func (l load) record(t *testing.T, s store) []porcupine.Operation {
 				c, found := call{key: rng.IntN([]int{hotKeys, l.keys}[rng.IntN(2)])}, version(0)
 				key, read := strconv.Itoa(c.key), func(value []byte) { found = version(binary.LittleEndian.Uint64(value)) }
 				began := clock.Add(1)
+				longest := l.lengths[i*len(l.lengths)/l.calls]
+				value := binary.LittleEndian.AppendUint64(buffer[:0], uint64(began))[:longest/2+rng.IntN(longest/2)]
 				switch op := rng.IntN(10); {
-				case op < 4:
+				case op < 2:
 					c.verb, c.written = set, version(began)
-					binary.LittleEndian.PutUint64(buffer, uint64(began))
-					longest := l.lengths[i*len(l.lengths)/l.calls]
-					assert.NoError(t, s.Set(key, buffer[:longest/2+rng.IntN(longest/2)], 0))
+					assert.NoError(t, s.Set(key, value, 0))
+				case op < 3:
+					c.verb, c.written = add, version(began)
+					if added, err := s.Add(key, value, 0); assert.NoError(t, err) && !added {
+						found = 1
+					}
+				case op < 4:
+					c.verb, c.written = swap, version(began)
+					_, err := s.Touch(key, time.Hour) // which must bring no value back
+					assert.NoError(t, errors.Join(err, s.Update(key, func(old []byte, present bool) ([]byte, time.Duration, error) {
+						if found = 0; present {
+							read(old)
+						}
+						return value, cache.KeepTTL, nil
+					})))
 				case op < 5:
 					if c.verb = remove; s.Delete(key) {
 						found = 1

@@ -229,7 +229,13 @@ var bugs = []bug{
 	{"table-shrunk-by-a-slower-growth", "internal/cache/bytecache/resize.go", entries + "/grow-twice", []edit{
 		{".buckets() >= buckets {", ".buckets() < 0 {"}}},
 	{"overtaken-load-stored", "internal/cache/bytecache/write.go", entries + "/load", []edit{
-		{"from != nil && from.overtaken:", "false:"}}},
+		{"on.load != nil && on.load.overtaken:", "false:"}}},
+	{"update-over-a-newer-value", "internal/cache/bytecache/write.go", entries + "/update", []edit{
+		{"on.exact && live != on.over", "on.exact && live == 0"}}},
+	{"add-over-a-value", "internal/cache/bytecache/update.go", entries + "/add", []edit{
+		{"terms{exact: true})", "terms{})"}}},
+	{"missed-entry-renewed", "internal/cache/bytecache/write.go", entries + "/lapse", []edit{
+		{"old&lapsed != 0 && on.over != 0", "false"}}},
 	{"cache-closed-under-a-reader", "internal/cache/bytecache/store.go", packing + "/close", []edit{
 		{"return namesNothing(record) })", "return record != nil })"}}},
 	{"cache-closed-under-a-writer", "internal/cache/bytecache/store.go", packing + "/close", []edit{

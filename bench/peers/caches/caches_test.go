@@ -68,5 +68,5 @@ func TestBadFlagsAreNamed(t *testing.T) {
 		name, _, _ := strings.Cut(arg, "=")
 		assert.ErrorContains(t, run([]string{arg}, 100, io.Discard, io.Discard), name)
 	}
-	assert.ErrorContains(t, run([]string{"-caches=quarry-get", "-workloads=hits"}, 100, io.Discard, io.Discard), "only the workloads of speed")
+	assert.ErrorContains(t, run([]string{"-caches=quarry-get", "-workloads=hits"}, 100, io.Discard, io.Discard), "none of those workloads")
 }

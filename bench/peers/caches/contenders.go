@@ -29,8 +29,13 @@ type contender struct {
 	open func(budget int64, entries int) (func() client, error)
 }
 
-// runs reports whether the named contender runs w. Copying a value out changes only the time.
-func runs(name string, w workload) bool { return name != "quarry-get" || w.group == "speed" }
+// runs reports whether the named contender runs w. Copying a value out changes only the time of a hit.
+func runs(name string, w workload) bool {
+	if w.group == "snapshot" {
+		return name == "quarry" || name == "fastcache"
+	}
+	return name != "quarry-get" || w.group == "speed"
+}
 
 var contenders = []contender{
 	{"quarry", openQuarry(false)},

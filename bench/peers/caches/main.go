@@ -63,7 +63,7 @@ func run(args []string, shrink int, stdout, stderr io.Writer) error {
 	}
 	flags := flag.NewFlagSet("caches", flag.ContinueOnError)
 	flags.SetOutput(stderr)
-	groups := flags.String("workloads", "speed,memory,hits", "the groups of workloads to run")
+	groups := flags.String("workloads", "speed,full,snapshot,memory,hits", "the groups of workloads to run")
 	caches := flags.String("caches", strings.Join(names, ","), "the caches to run")
 	rounds := flags.Int("rounds", 3, "how many times to measure each")
 	duration := flags.Duration("time", time.Second, "how long each speed is measured for")
@@ -82,8 +82,8 @@ func run(args []string, shrink int, stdout, stderr io.Writer) error {
 	case *rounds < 1 || *duration <= 0:
 		return errors.New("-rounds and -time must be positive")
 	case len(rivals) == 1 && !slices.ContainsFunc(loads, func(w int) bool { return runs(names[rivals[0]], all[w]) }):
-		return fmt.Errorf("-caches: %s runs only the workloads of speed", names[rivals[0]])
-	case *chart != "" && (rivals[0] != 0 || all[loads[0]].group == "hits"):
+		return fmt.Errorf("-caches: %s runs none of those workloads", names[rivals[0]])
+	case *chart != "" && (rivals[0] != 0 || !slices.ContainsFunc(loads, func(w int) bool { return all[w].group == "speed" || all[w].group == "memory" })):
 		return errors.New("-chart needs the cache quarry, and the workloads speed or memory")
 	}
 

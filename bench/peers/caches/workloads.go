@@ -14,13 +14,15 @@ import (
 
 // figures is what one run measured. A workload sets those that it is about.
 type figures struct {
-	Nanos    float64 // for each call, on each goroutine
-	Hits     float64 // percent of reads
-	PeakRSS  float64 // of the whole process
-	Payload  float64 // the keys and values that were kept
-	P9999    float64 // nanoseconds
-	Slowest  float64
-	HarnessB float64 // what the workload's own tables add to PeakRSS
+	Nanos                     float64 // for each call, on each goroutine
+	Hits                      float64 // percent of reads
+	PeakRSS                   float64 // of the whole process
+	Payload                   float64 // the keys and values that were kept
+	P9999                     float64 // nanoseconds
+	Slowest                   float64
+	Save, SaveSynced, Restore float64 // nanoseconds
+	File                      float64 // bytes
+	HarnessB                  float64 // what the workload's own tables add to PeakRSS
 }
 
 // A workload runs in a process of its own.
@@ -36,15 +38,17 @@ func workloads(shrink int) (all []workload) {
 	for _, size := range []struct {
 		name    string
 		entries int
-		budget  int64
-	}{{"1M", 1_000_000, 512 * mib}, {"16K", 16_000, 64 * mib}} {
+	}{{"1M", 1_000_000}, {"16K", 16_000}} {
 		for _, reads := range []int{100, 90} {
 			all = append(all, workload{"speed", fmt.Sprintf("%s entries, %d%% reads", size.name, reads), "time for each call, on two goroutines",
-				speed{size.entries / shrink, max(size.budget/int64(shrink), 32*mib), reads}.run})
+				speed{size.entries / shrink, max(256*mib/int64(shrink), 32*mib), reads}.run})
 		}
 	}
 	budget := max(256*mib/int64(shrink), 16*mib)
-	all = append(all,
+	for _, call := range []turnedCall{missFilling, missFull, writeFull} {
+		all = append(all, workload{"full", string(call), "time for each call, on one goroutine", turned{budget, call}.run})
+	}
+	all = append(all, workload{"snapshot", "5M entries", "", saved{5_000_000 / shrink, max(1024*mib/int64(shrink), 64*mib)}.run},
 		workload{"memory", "values of 50 to 200 B", "peak RSS for each byte kept, after three budgets' worth", overfill{budget, []sizes{small}}.run},
 		workload{"memory", "then of 2 to 8 KB", "the same, after three more", overfill{budget, []sizes{small, large}}.run})
 	for _, p := range patterns {
@@ -61,7 +65,7 @@ func peakRSS() float64 {
 // settleEvery is how often a workload that counts what is kept lets a cache catch up.
 const settleEvery = 256
 
-// speed has two goroutines use a cache that holds every key.
+// speed has two goroutines use a cache that is full and has turned over, and was then given every key.
 type speed struct {
 	entries int
 	budget  int64
@@ -93,8 +97,11 @@ func (s speed) run(c contender, set settings) (f figures, err error) {
 	if err != nil {
 		return f, err
 	}
-	// In a random order, so that popular entries are not neighbours.
 	filling, k := newClient(), new(key)
+	if _, err := writeNew(filling, unseen, 2*s.budget); err != nil {
+		return f, err
+	}
+	// In a random order, so that popular entries are not neighbours.
 	for i, n := range rand.New(rand.NewPCG(set.Seed, goroutines)).Perm(s.entries) {
 		if err := filling.write(k.set(id(n)), small.value(id(n))); err != nil {
 			return f, err
@@ -142,6 +149,8 @@ func play(c client, script []request, d time.Duration) (t tally, err error) {
 			}
 			if t.reads++; c.read(r.key.text()) != 0 {
 				t.hits++
+			} else if err := c.write(r.key.text(), filler[:(small.least+small.most)/2]); err != nil {
+				return t, err
 			}
 		}
 	}

@@ -13,6 +13,7 @@ type block struct {
 	addr     mem.Addr
 	cost     int
 	ownPages bool
+	watched  bool // it is to be freed at once, so that a report names the call that removed it
 }
 
 // nominalCost returns what a block is expected to be charged. A heap may charge more.
@@ -24,8 +25,8 @@ func (s *Store) blockAt(a mem.Addr, size, align int) block {
 	if s.config.Heap == nil {
 		return block{addr: a, cost: s.nominalCost(size, align)}
 	}
-	cost, ownPages := s.config.Heap.Footprint(a)
-	return block{a, cost, ownPages}
+	cost, ownPages, watched := s.config.Heap.Footprint(a)
+	return block{a, cost, ownPages, watched}
 }
 
 func (s *Store) entryBlock(e entry) block { return s.blockAt(mem.Addr(e), e.size(), 0) }
@@ -33,15 +34,13 @@ func (s *Store) tableBlock(t table) block {
 	return s.blockAt(t.addr(), tableSize(t.buckets()), tableAlign)
 }
 
-// allocate returns a block, having evicted and packed as it needed to. The caller holds
-// no shard.
-func (w *writer) allocate(size, align int) (block, error) {
+// allocate returns a block, having evicted and packed as it needed to. It does not wait for
+// readers, but returns errNoRoom. The caller holds no shard.
+func (w *writer) allocate(size, align int, room *roomSearch) (block, error) {
 	s := w.store
 	cost := s.nominalCost(size, align)
-	if w.credit < int64(cost) {
-		if err := w.reserve(int64(cost)); err != nil {
-			return block{}, err
-		}
+	if room.need = cost; w.credit < int64(cost) && !room.reserve(w) {
+		return block{}, errNoRoom
 	}
 	if s.config.Heap == nil {
 		return w.take(size, align)
@@ -54,9 +53,9 @@ func (w *writer) allocate(size, align int) (block, error) {
 		w.pack(cost)
 	}
 	b, err := w.take(size, align)
-	for room := (roomSearch{need: cost}); heap.IsLimit(err); {
-		if !room.make(w) {
-			return b, fmt.Errorf("%w, and Views keep %d bytes of it from entries of other sizes", err, room.viewed)
+	for heap.IsLimit(err) {
+		if room.refusal = err; !room.make(w) {
+			return b, errNoRoom
 		}
 		b, err = w.take(size, align)
 	}

@@ -28,12 +28,15 @@ func (t table) remember(g ghost, model *eviction.Model, now eviction.Tick) {
 }
 
 // recall returns the history for a key that is being added, and takes away its ghost.
-func (t table) recall(p position, tally *eviction.Tally, now eviction.Tick) eviction.History {
+func (w *writer) recall(t table, p position, now eviction.Tick) eviction.History {
 	ghosts := &t.notes(t.home(p)).ghosts
+	w.arrivals++
 	for i, g := range ghosts {
 		if g.position() == p && g != 0 {
-			ghosts[i] = 0
-			return tally.Hit(g.history(), now)
+			if ghosts[i] = 0; g.history().IsNew() {
+				w.arrivals -= 2
+			}
+			return w.judge.Hit(g.history(), now)
 		}
 	}
 	return eviction.Begin(now)
@@ -41,8 +44,8 @@ func (t table) recall(p position, tally *eviction.Tally, now eviction.Tick) evic
 
 // passGhosts counts one of a bucket's ghosts, a different one in each lap, for all of them.
 func (n *notes) passGhosts(tally *eviction.Tally, now eviction.Tick) {
-	if g := &n.ghosts[now%bucketSlots]; *g != 0 {
-		tally.Pass(g.history(), now, bucketSlots)
+	if g := &n.ghosts[now%bucketGhosts]; *g != 0 {
+		tally.Pass(g.history(), now, bucketGhosts)
 		*g = ghostOf(g.position(), g.history().Kept(now))
 	}
 }

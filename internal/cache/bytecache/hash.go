@@ -8,8 +8,8 @@ import (
 	"unsafe"
 )
 
-// hash is used in three parts: its top half chooses a shard, its low byte is a tag, and
-// the bits above that are a position in the shard's table.
+// hash is used in four parts: its top half chooses a shard, its low byte is a tag, and
+// the bits above that are a position in the shard's table, and then a lane.
 type hash uint64
 
 // position is a fraction of the way through a table, of any size.
@@ -19,6 +19,7 @@ const positionBits = 18
 
 func (h hash) shard(shards int) int { return int(uint64(h>>32) * uint64(shards) >> 32) }
 func (h hash) tag() uint8           { return max(uint8(h), 1) }
+func (h hash) lane() uint           { return uint(h>>(8+positionBits)) % 8 }
 func (h hash) position() position   { return position(h>>8) % (1 << positionBits) }
 
 // hasher is keyed at random, so that keys cannot be chosen to collide.

@@ -1,6 +1,8 @@
 package bytecache
 
 import (
+	"slices"
+
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/engine/heap"
@@ -22,9 +24,9 @@ type packer struct {
 func (s *Store) pageBytes() int64 { return s.config.Heap.SlabBytes() + s.ownPages.Load() }
 
 // slack is the part of the pages that no packing or eviction can be counted on to free.
-func (s *Store) slack() int64 { return s.config.Budget/64 + 512<<10 }
+func (s *Store) slack() int64 { return s.Budget()/64 + 512<<10 }
 
-func (s *Store) packAbove() int64 { return s.config.Budget + s.slack() }
+func (s *Store) packAbove() int64 { return max(s.Budget(), s.spent()) + s.slack() }
 
 // step is what came of one try at emptying a slab.
 type step int
@@ -86,11 +88,15 @@ func (w *writer) packSlab() step {
 		return noSlab
 	}
 	p.moved = p.moved[:0]
-	for a := range from.Blocks {
-		if w.moveTable(&from, a) || w.moveEntry(&from, a) {
-			p.moved = append(p.moved, a)
+	for a := range from.Blocks { // the index's cache misses overlap here, as they would not below
+		if key, ok := entry(a).seemingKey(from.BlockSize()); ok {
+			h := s.hasher.of(key)
+			t := table(s.tables[h.shard(len(s.tables))].Load())
+			mem.Prefetch(t.bucketAddr(t.home(h.position())), 1)
 		}
+		p.moved = append(p.moved, a)
 	}
+	p.moved = slices.DeleteFunc(p.moved, func(a mem.Addr) bool { return !w.moveTable(&from, a) && !w.moveEntry(&from, a) })
 	w.readHazards()
 	for _, a := range p.moved {
 		if w.isNamed(a) {

@@ -2,6 +2,7 @@ package bytecache
 
 import (
 	"slices"
+	"time"
 
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -17,6 +18,7 @@ import (
 type reader struct {
 	entry        atom.Word
 	hits, misses atom.Count
+	firstHits    atom.Count // of keys that had never had one
 }
 
 type record = hazard.Record[reader]
@@ -72,7 +74,7 @@ search:
 				continue
 			}
 			if head&mortal != 0 && e.deadline() <= s.alarm.Now() {
-				if !inUse(e, word, t, current) {
+				if !lapse(e, word) || table(current.Load()) != t {
 					goto search // it may have been replaced before it expired
 				}
 				goto miss
@@ -83,13 +85,16 @@ search:
 			if why == toUse {
 				if found := slot(word.Load()); found&(wanted|fresh) != wanted && found.entry() == e {
 					word.CAS(uint64(found), uint64(found&^fresh|wanted)) // only advice, so it may fail
+					if found&wanted == 0 && found.history().IsNew() {
+						r.Own.firstHits.AddOwned(1)
+					}
 				}
 				r.Own.hits.AddOwned(1)
 			}
 			s.afterRead()
 			return r, e.value(prefix+keyLen, valueLen)
 		}
-		if c.passed() == 0 {
+		if !c.passedBy(h) {
 			break
 		}
 	}
@@ -106,17 +111,50 @@ func inUse(e entry, word *atom.Word, t table, current *atom.Word) bool {
 	return slot(word.Load()).entry() == e && table(current.Load()) == t
 }
 
+// lapse marks the slot of an expired entry, and reports false if it has changed. The CAS publishes
+// that the entry has been missed, so that a writer which found it alive cannot go on to renew it.
+// ABA cannot hurt, since the caller names e.
+func lapse(e entry, word *atom.Word) bool {
+	found := slot(word.Load())
+	return found.entry() == e && (found&lapsed != 0 || word.CAS(uint64(found), uint64(found|lapsed)))
+}
+
+// named returns the entry whose value find has just returned.
+func named(r *record) entry { return entry(r.Own.entry.Load()) }
+
 // Get appends the value of key to dst.
 func (s *Store) Get(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toUse) }
 
 // Peek is Get, but counts as neither a hit nor a miss.
 func (s *Store) Peek(dst []byte, key string) ([]byte, bool) { return s.get(dst, key, toInspect) }
 
-// Has is Peek without the value.
-func (s *Store) Has(key string) bool {
+// TTL returns the life that key has left, or 0 if it has no deadline. It is not a use.
+func (s *Store) TTL(key string) (left time.Duration, ok bool) {
 	r, value := s.find(key, toInspect)
+	if value != nil {
+		left = s.lifeOf(named(r))
+	}
 	leave(r)
-	return value != nil
+	return left, value != nil
+}
+
+// lifeOf is TTL for an entry that has just been found alive.
+func (s *Store) lifeOf(e entry) time.Duration {
+	if e.header()&mortal == 0 {
+		return 0
+	}
+	return max(time.Duration(e.deadline()-s.alarm.Now()), 1)
+}
+
+// GetWithTTL is Get and TTL at once.
+func (s *Store) GetWithTTL(dst []byte, key string) (_ []byte, left time.Duration, ok bool) {
+	r, value := s.find(key, toUse)
+	if value != nil {
+		left = s.lifeOf(named(r))
+	}
+	dst = appendValue(dst, r, value)
+	leave(r)
+	return dst, left, value != nil
 }
 
 func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
@@ -124,13 +162,19 @@ func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
 	if len(value) <= mem.LongestStep {
 		dst = append(dst, value...)
 	} else {
-		r.Mark.Release(noTable)
-		n := len(dst)
-		dst = slices.Grow(dst, len(value))[:n+len(value)]
-		mem.Copy(dst[n:], value)
+		dst = appendValue(dst, r, value)
 	}
 	leave(r)
 	return dst, value != nil
+}
+
+// appendValue lets go of the table, and copies in steps.
+func appendValue(dst []byte, r *record, value []byte) []byte {
+	r.Mark.Release(noTable)
+	n := len(dst)
+	dst = slices.Grow(dst, len(value))[:n+len(value)]
+	mem.Copy(dst[n:], value)
+	return dst
 }
 
 // View calls f with the value of key, where it lies.

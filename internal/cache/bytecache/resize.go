@@ -3,24 +3,23 @@ package bytecache
 import "github.com/quarry-alloc/quarry/internal/base/mem"
 
 // bucketsFor returns the buckets in which a number of entries fill a table snugly.
-func bucketsFor(entries int) int { return entries/6 + 1 }
+func bucketsFor(entries int) int { return entries*2/11 + 1 }
 
 // grow gives a shard a larger table. The caller holds no shard.
 //
 // A table doubles, but not beyond what it will need when the cache is full of entries
 // like the present ones.
-func (w *writer) grow(i int) error {
+func (w *writer) grow(i int, room *roomSearch) error {
 	const margin = 1.06 // for the chance differences between shards
 	s := w.store
 	have := table(s.tables[i].Load())
-	spent := max(s.config.Budget-s.unused.Load(), 1)
-	scale := float64(s.config.Budget) / float64(spent)
+	scale := float64(s.Budget()) / float64(max(s.spent(), 1))
 	if scale > margin {
 		scale *= margin
 	}
-	buckets := max(int(float64(have.buckets())*min(scale, 2)), have.buckets()+1)
+	buckets := max(int(float64(have.buckets())*min(scale, 2)), have.buckets()+1, bucketsFor(room.tableHint))
 
-	b, err := w.allocate(tableSize(buckets), tableAlign)
+	b, err := w.allocate(tableSize(buckets), tableAlign, room)
 	if err != nil {
 		return err
 	}
@@ -52,7 +51,7 @@ func (w *writer) shrinkAfterRemoval(i int) {
 func (w *writer) shrinkAfterEviction(i int) {
 	const slack = 16 // a small table's count varies by more than its share
 	s := w.store
-	if count := int(s.shards[i].count); count+count/2+slack < table(s.tables[i].Load()).room() {
+	if count := int(s.shards[i].count); 2*count+slack < table(s.tables[i].Load()).room() {
 		w.shrink(i, bucketsFor(count))
 	}
 }
@@ -75,13 +74,13 @@ func (w *writer) rebuild(i int, b block, buckets int) {
 	old, t := table(s.tables[i].Load()), tableAt(b.addr, (size-trailerSize)/bucketBytes)
 
 	for _, held := range old.slots { // these cache misses overlap, as those below would not
-		w.touched += held.entry().header()
+		mem.Prefetch(mem.Addr(held.entry()), 1)
 	}
 	for _, held := range old.slots {
 		e := held.entry()
 		at := t.insert(s.hasher.of(e.key()), held)
 		if e.header()&mortal != 0 {
-			t.notes(at.bucket).expect(secondOf(e.deadline()))
+			t.notes(at.bucket).expect(momentAfter(e.deadline()))
 		}
 	}
 	now := s.tick()

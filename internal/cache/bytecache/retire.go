@@ -26,7 +26,7 @@ func (w *writer) retire(b block) {
 	w.retired = append(w.retired, b)
 	w.retiredBytes += int64(b.cost)
 	w.charge(-b.cost)
-	if len(w.retired) >= retireBatch && len(w.retired) >= s.readers.Len()/4 || w.retiredBytes > 2*s.loan {
+	if b.watched || len(w.retired) >= retireBatch && len(w.retired) >= s.readers.Len()/4 || w.retiredBytes > 2*s.loan.Load() {
 		w.flush()
 	}
 	s.alarm.RingBy(clock.Soon)
@@ -101,6 +101,7 @@ func (w *writer) readHazards() {
 		}
 	}
 	slices.Sort(w.named)
+	w.named = slices.Compact(w.named)
 }
 
 func (w *writer) isNamed(a mem.Addr) bool {

@@ -42,7 +42,7 @@ func TestIdleWritersDoNotKeepSlabs(t *testing.T) {
 			}
 			for i := range s.writers {
 				onlyOn(s, i, func() {
-					for w := &s.writers[i]; len(w.retired) < retireBatch-1 && w.retiredBytes < 2*s.loan-200; {
+					for w := &s.writers[i]; len(w.retired) < retireBatch-1 && w.retiredBytes < 2*s.loan.Load()-200; {
 						s.Delete(strconv.Itoa(rng.IntN(keys)))
 					}
 				})

@@ -11,13 +11,14 @@
 // beyond that a writer empties a sparse slab into others. The heap's own limit, a little
 // higher, is the last resort.
 //
-// Locks are taken in this order: chores or large, a writer, the packer, a shard, held. A
-// second writer is only ever tried.
+// Locks are taken in this order: saving; chores, resizing or large; a writer, the packer, a shard,
+// held. A second writer is only ever tried.
 package bytecache
 
 import (
 	"errors"
 	"runtime"
+	"sync/atomic"
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/atom"
@@ -36,13 +37,9 @@ const (
 	mostWriters = 64
 )
 
-// HeapLimit returns the limit for the heap of a store with this budget. The constant
-// allows for a partly used slab in nearly every size class.
-func HeapLimit(budget int64) int64 { return budget + budget/32 + 3<<20 }
-
 // Config sets up a [Store].
 type Config struct {
-	Budget    int64
+	Budget    int64 // the first
 	Allocator api.Allocator
 	// Heap is the machinery of Allocator, or nil if it is no heap. The store has it to
 	// itself from the start, gives its idle memory back, and closes it.
@@ -63,29 +60,38 @@ type Store struct {
 	closed  atom.Word
 	readers hazard.List[reader]
 
-	config    Config
-	shards    []shard
-	writers   []writer
-	loan      int64 // the credit that a writer takes at a time
-	largeSize int   // writes of larger entries go one at a time
-	alarm     clock.Alarm
-	now       atom.Word  // an eviction.Tick
-	ownPages  atom.Count // bytes of the blocks that are in no slab, or are about to be
+	config       Config
+	shards       []shard
+	writers      []writer
+	hasDeadlines atomic.Bool // or has had
+	listener     atomic.Pointer[Listener]
+	alarm        clock.Alarm
+	now          atom.Word  // an eviction.Tick
+	ownPages     atom.Count // bytes of the blocks that are in no slab, or are about to be
 
-	_      [mem.CacheLine]byte
-	unused atom.Count // the budget that is neither charged nor lent
-	filled atom.Count // the most parts of the budget that have been spent lately
-	hand   atom.Word  // shards ever swept
-	timely atom.Word  // the hand from which the hits that it finds are under a lap old
-	_      [mem.CacheLine]byte
+	// These change only under resizing, and a call may go by either value. So a scheduled test need not see them.
+	budget    atomic.Int64
+	heapLimit atomic.Int64
+	loan      atomic.Int64 // the credit that a writer takes at a time
+	largeSize atomic.Int64 // writes of larger entries go one at a time
 
-	model  eviction.Model
-	held   heldBlocks
-	packer packer
-	large  atom.Mutex
-	chores atom.Mutex // one tidying at a time
-	ending atom.Mutex
-	order  [1]byte // where the race detector learns that reads follow writes
+	_        [mem.CacheLine]byte
+	unused   atom.Count   // the budget that is neither charged nor lent
+	filled   atom.Count   // the most parts of the budget that have been spent lately
+	expiring atomic.Int64 // the shard in which a writer last looked for expired entries; only advice
+	hand     atom.Word    // shards ever swept
+	timely   atom.Word    // the hand from which the hits that it finds are under a lap old
+	_        [mem.CacheLine]byte
+
+	model    eviction.Model
+	held     heldBlocks
+	packer   packer
+	large    atom.Mutex
+	chores   atom.Mutex // one tidying at a time
+	ending   atom.Mutex
+	saving   atom.Mutex
+	resizing atom.Mutex
+	order    [1]byte // where the race detector learns that reads follow writes
 }
 
 // shard is the writers' side of one table.
@@ -93,7 +99,7 @@ type shard struct {
 	atom.Mutex
 	count  uint32
 	mortal uint32    // entries that have a deadline
-	due    atom.Word // a second by which to look for expired ones
+	due    atom.Word // a moment by which to look for expired ones
 	loads  *Load     // those under way
 }
 
@@ -110,13 +116,13 @@ func (s *Store) Init(c Config) {
 	for i := range s.writers {
 		s.writers[i].init(s)
 	}
-	share := c.Budget / int64(c.Writers)
-	s.loan, s.largeSize = min(share/512, 128<<10), int(min(share/16, 1<<30))
-	s.unused.Store(c.Budget)
+	s.storeBudget(c.Budget)
+	s.heapLimit.Store(HeapLimit(c.Budget))
 	s.model.Init()
 	s.alarm.Init(tidyDelay, s.tidy)
 	if c.Heap != nil {
 		c.Heap.LeaveToOwner()
+		c.Heap.LimitCaches(mostCaches(c.Budget))
 	}
 }
 
@@ -144,17 +150,24 @@ func (s *Store) Len() (n int64) {
 	return max(n, 0)
 }
 
-func (s *Store) reads() (hits, misses int64) {
-	for record := range s.readers.All {
-		hits += record.Own.hits.Load()
-		misses += record.Own.misses.Load()
-	}
-	return hits, misses
+type reads struct{ hits, misses, firstHits int64 }
+
+func (r *reads) add(record *record) bool {
+	r.hits, r.misses, r.firstHits = r.hits+record.Own.hits.Load(), r.misses+record.Own.misses.Load(), r.firstHits+record.Own.firstHits.Load()
+	return true
+}
+
+// usualReads leaves out those of a burst of overlapping readers, whose records may be very many.
+func (s *Store) usualReads() (r reads) {
+	s.readers.Usual(r.add)
+	return r
 }
 
 // Stats adds up the counts.
 func (s *Store) Stats() (t Stats) {
-	t.Hits, t.Misses = s.reads()
+	var r reads
+	s.readers.All(r.add)
+	t.Hits, t.Misses = r.hits, r.misses
 	for i := range s.writers {
 		w := &s.writers[i]
 		t.Bytes += w.bytes.Load()
@@ -162,7 +175,7 @@ func (s *Store) Stats() (t Stats) {
 		t.Expirations += w.expirations.Load()
 	}
 	t.Entries, t.Held = s.Len(), s.held.bytes.Load()
-	t.Bytes = min(max(t.Bytes, 0)+t.Held, s.config.Budget)
+	t.Bytes = min(max(t.Bytes, 0)+t.Held, max(s.Budget(), s.spent()))
 	if s.closed.Load() != 0 {
 		t.Bytes, t.Held = 0, 0
 	}

@@ -12,16 +12,19 @@ const tidyDelay = 500 * time.Millisecond
 // tidy is the alarm's chore. It removes expired entries, frees retired blocks, and gives
 // memory back. It holds a writer only for a shard or a slab at a time.
 func (s *Store) tidy() {
-	s.chores.Lock()
-	defer s.chores.Unlock()
 	now, next := s.alarm.Now(), clock.Never
 	for i := range s.shards {
 		due := &s.shards[i].due
-		if second(due.Load()).start() <= now && !s.withWriter(func(w *writer) { w.expire(i, now) }) {
+		if moment(due.Load()).start() <= now && !s.withWriter(func(w *writer) { w.expire(i, now) }) {
 			return
 		}
-		next = min(next, second(due.Load()).start())
+		next = min(next, moment(due.Load()).start())
 	}
+	if !s.fitBudget() {
+		next = clock.Soon
+	}
+	s.chores.Lock() // not before, since the listener may call anything
+	defer s.chores.Unlock()
 	if !s.flushIdleWriters() {
 		next = clock.Soon
 	}
@@ -41,7 +44,7 @@ func (s *Store) tidy() {
 func (s *Store) release() {
 	h := s.config.Heap
 	excessive := func(bytes int64) bool {
-		spent := s.config.Budget - s.unused.Load()
+		spent := s.spent()
 		return bytes > spent+spent/16+256<<10
 	}
 	if !excessive(h.Stats().Committed) {

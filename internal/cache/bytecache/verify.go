@@ -6,10 +6,8 @@ import (
 )
 
 // Verify checks the whole of an open store: its tables, its accounts, and that its heap has
-// as much in use as it should. It returns that heap's live blocks. No call may be running.
+// as much in use as it should. It returns that heap's live blocks. No call or tidying may be running.
 func (s *Store) Verify() (live [][]byte, err error) {
-	s.chores.Lock()
-	defer s.chores.Unlock()
 	var blocks []block
 	var entries int64
 	for i := range s.shards {
@@ -38,7 +36,7 @@ func (s *Store) Verify() (live [][]byte, err error) {
 		same("bytes", charged, inUse),
 		same("held bytes", s.held.bytes.Load(), costOf(s.held.blocks)),
 		same("bytes outside slabs", s.ownPages.Load(), ownPages),
-		same("the budget", s.unused.Load()+credit+charged+s.held.bytes.Load(), s.config.Budget))
+		same("the budget", s.unused.Load()+credit+charged+s.held.bytes.Load(), s.Budget()))
 	if h := s.config.Heap; h != nil && err == nil {
 		var sum int64
 		for _, b := range blocks {
@@ -70,7 +68,7 @@ func (s *Store) verifyShard(i int, visit func(block)) error {
 		visit(s.tableBlock(t))
 	}
 	var count, mortals int64
-	passed := make([]int, t.buckets())
+	passed := make([][8]int, t.buckets())
 	for at, held := range t.slots {
 		e := held.entry()
 		h := s.hasher.of(e.key())
@@ -78,20 +76,22 @@ func (s *Store) verifyShard(i int, visit func(block)) error {
 			return fmt.Errorf("a search does not lead to key %q in %+v", e.key(), at)
 		}
 		for j := t.home(h.position()); j != at.bucket; j = t.after(j) {
-			passed[j]++
+			passed[j][h.lane()]++
 		}
 		if count++; e.header()&mortal != 0 {
-			due := secondOf(e.deadline())
-			if mortals++; due.before(t.notes(at.bucket).due) || due.before(second(sh.due.Load())) {
+			due := momentAfter(e.deadline())
+			if mortals++; due.before(t.notes(at.bucket).due) || due.before(moment(sh.due.Load())) {
 				return fmt.Errorf("key %q would be looked at late", e.key())
 			}
 		}
 		visit(s.entryBlock(e))
 	}
-	for j, n := range passed {
+	for j, lanes := range passed {
 		c := control(t.bucket(j).control.Load())
-		if c.passed() != 0xff && int(c.passed()) != n {
-			return fmt.Errorf("bucket %d counts %d keys that passed it, and %d did", j, c.passed(), n)
+		for lane, n := range lanes {
+			if count := t.notes(j).passed.of(uint(lane)); count != stuck && count != n || (count != 0) != (c&(firstLane<<lane) != 0) {
+				return fmt.Errorf("bucket %d, with control %#x, counts %d keys that passed it in lane %d, and %d did", j, c, count, lane, n)
+			}
 		}
 		for k := range bucketSlots {
 			if (c.tag(k) == 0) != (t.bucket(j).slot(k).Load() == 0) {

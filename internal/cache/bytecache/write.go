@@ -7,55 +7,99 @@ import (
 
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/clock"
+	"github.com/quarry-alloc/quarry/internal/cache/eviction"
 )
 
 // largest returns the length of the longest key, and of the longest value.
-func (s *Store) largest() int { return int(min(s.config.Budget/8, math.MaxInt/4)) }
+func (s *Store) largest() int { return int(min(s.Budget()/8, math.MaxInt/4)) }
+
+// check returns the deadline of a write whose arguments are valid.
+func (s *Store) check(keyLen, valueLen int, ttl time.Duration) (clock.Time, error) {
+	switch largest := s.largest(); {
+	case valueLen > largest:
+		return 0, fmt.Errorf("%w: the value has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, valueLen, largest)
+	case keyLen > largest:
+		return 0, fmt.Errorf("%w: the key has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, keyLen, largest)
+	case ttl == KeepTTL:
+		return 0, errKeepTTL
+	case ttl < 0:
+		return 0, fmt.Errorf("cache: the ttl is %v, which is negative; 0 means none", ttl)
+	case ttl == 0:
+		return clock.Never, nil
+	}
+	return s.alarm.Now().Add(ttl), nil
+}
+
+// terms are the conditions of a write. The zero value has none.
+type terms struct {
+	load *Load // that it comes from, which must not have been overtaken
+
+	// If exact is set, the key's live entry must be over, which the caller names, or none if that is 0.
+	exact bool
+	over  entry
+
+	restoring bool // it evicts nothing, and leaves the key's loads alone
+	heat      eviction.Heat
+}
 
 // Set stores a copy of key and value. If they come from a load, that is not nil.
 func (s *Store) Set(key string, value []byte, ttl time.Duration, from *Load) error {
-	switch largest := s.largest(); {
-	case len(value) > largest:
-		return fmt.Errorf("%w: the value has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, len(value), largest)
-	case len(key) > largest:
-		return fmt.Errorf("%w: the key has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, len(key), largest)
-	case ttl < 0:
-		return fmt.Errorf("cache: the ttl is %v, which is negative; 0 means none", ttl)
+	deadline, err := s.check(len(key), len(value), ttl)
+	if err == nil {
+		_, err = s.write(key, value, deadline, terms{load: from})
 	}
-	head := headerFor(len(key), len(value), ttl != 0)
-	size := head.prefix() + len(key) + len(value)
-	if size > s.largeSize { // or those under way could take the whole budget between them
-		s.large.Lock()
-		defer s.large.Unlock()
-	}
-	w := s.writer()
-	if w == nil {
-		return api.ErrClosed
-	}
-	defer w.done()
+	return err
+}
 
+// write reports whether the terms were met, and the entry stored. While Views keep it from finding
+// room it waits a little, and holds nothing meanwhile.
+func (s *Store) write(key string, value []byte, deadline clock.Time, on terms) (bool, error) {
 	h := s.hasher.of(key)
+	table(s.tables[h.shard(len(s.tables))].Load()).prefetch(h)
+	for room := (roomSearch{}); ; {
+		w := s.writerFor(len(key) + len(value))
+		if w == nil {
+			return false, api.ErrClosed
+		}
+		met, err := w.putAndFinish(h, key, value, deadline, on, &room)
+		if err != errNoRoom { //nolint:errorlint // it is never wrapped
+			return met, err
+		} else if !room.patience.Pause() {
+			return false, room.failure()
+		}
+	}
+}
+
+func (w *writer) putAndFinish(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
+	defer w.done()
+	return w.put(h, key, value, deadline, on, room)
+}
+
+// put is one try at a write.
+func (w *writer) put(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
+	s := w.store
+	head := headerFor(len(key), len(value), deadline != clock.Never)
 	w.spared = h
-	b, err := w.allocate(size, 0)
+	b, err := w.allocate(head.prefix()+len(key)+len(value), 0, room)
 	if err != nil {
-		return err
+		return false, err
 	}
 	e := entry(b.addr)
-	if e.fill(head, key, value); ttl != 0 {
-		e.setDeadline(s.alarm.Now().Add(ttl))
+	if e.fill(head, key, value); head&mortal != 0 {
+		e.setDeadline(deadline)
 	}
 	s.beforeChange()
 	for {
-		switch w.publish(h, key, e, from) {
+		switch w.publish(h, key, e, on) {
 		case stored:
-			return nil
+			return true, nil
 		case tableFull:
-			if err = w.grow(h.shard(len(s.shards))); err == nil {
+			if err = w.grow(h.shard(len(s.shards)), room); err == nil {
 				continue
 			}
 		}
 		w.discard(b)
-		return err
+		return false, err
 	}
 }
 
@@ -64,11 +108,11 @@ type outcome int
 const (
 	stored outcome = iota
 	tableFull
-	overtaken // the entry is from a load, and the key has changed since that began
+	overtaken // the terms are not met
 )
 
 // publish puts e in the index.
-func (w *writer) publish(h hash, key string, e entry, from *Load) outcome {
+func (w *writer) publish(h hash, key string, e entry, on terms) outcome {
 	s := w.store
 	i := h.shard(len(s.shards))
 	sh := &s.shards[i]
@@ -77,99 +121,72 @@ func (w *writer) publish(h hash, key string, e entry, from *Load) outcome {
 	t := table(s.tables[i].Load())
 	at, present := t.findKey(h, key)
 	switch {
-	case from != nil && from.overtaken:
+	case on.load != nil && on.load.overtaken:
 		return overtaken
-	case !present && int(sh.count) >= t.room():
+	case present:
+		if !w.replace(sh, t, at, e, on) {
+			return overtaken
+		}
+	case on.over != 0:
+		return overtaken
+	case int(sh.count) >= t.room():
 		return tableFull
-	}
-	sh.overtake(key)
-	if present {
-		old := slot(t.at(at).Load())
-		t.at(at).Store(uint64(old.withEntry(e) | wanted | fresh))
-		w.retireEntry(sh, old.entry())
-	} else {
-		w.tally.Add(int64(e.size()), s.config.Budget)
-		history := t.recall(h.position(), &w.tally, s.tick())
-		at = t.insert(h, fresh.withEntry(e).withHistory(history))
+	default:
+		at = t.insert(h, w.arrive(t, h, e, on))
 		sh.count++
 		w.entries.AddOwned(1)
 	}
-	if deadline := e.deadline(); e.header()&mortal != 0 {
+	switch {
+	case on.restoring:
+	case on.load != nil && on.load.abandoned: // one that began later may have a newer value
+		sh.overtakeIf(func(l *Load) bool { return l == on.load })
+	default:
+		sh.overtake(key)
+	}
+	if e.header()&mortal != 0 {
 		sh.mortal++
-		s.expect(sh, t.notes(at.bucket), secondOf(deadline))
+		s.expect(sh, t.notes(at.bucket), momentAfter(e.deadline()))
 	}
 	return stored
 }
 
-// remove takes the entry with this hash and place out of a locked shard.
-func (w *writer) remove(sh *shard, t table, h hash, at place) {
-	e := slot(t.at(at).Load()).entry()
-	t.remove(h, at)
-	sh.count--
-	w.entries.AddOwned(-1)
-	w.retireEntry(sh, e)
-}
-
-func (w *writer) retireEntry(sh *shard, e entry) {
-	if e.header()&mortal != 0 {
-		if sh.mortal--; sh.mortal == 0 {
-			sh.due.Store(uint64(notDue))
+// replace puts e in the place of its key's entry, unless the terms forbid that.
+func (w *writer) replace(sh *shard, t table, at place, e entry, on terms) bool {
+	old := slot(t.at(at).Load())
+	live := old.entry()
+	if w.store.hasExpired(live) {
+		live = 0
+	}
+	if on.exact && live != on.over {
+		return false
+	}
+	// A write is a use. It is counted now, and not by the hand, so that the entry is fresh from now.
+	history, now := old.history(), w.store.tick()
+	if old&wanted != 0 || history.Age(now) != 0 {
+		history = w.judge.Hit(history, now)
+	}
+	// The CAS publishes e, unless a reader has missed the old entry since the clock was read. Only
+	// readers change the slot meanwhile, each bit once, which rules out ABA.
+	for !t.at(at).CAS(uint64(old), uint64((old&owed | fresh).withEntry(e).withHistory(history))) {
+		if old = slot(t.at(at).Load()); old&lapsed != 0 && on.over != 0 {
+			return false
 		}
 	}
-	w.retire(w.store.entryBlock(e))
+	if live == 0 {
+		w.noteRemoval(old.entry(), true)
+	}
+	w.retireEntry(sh, old.entry())
+	return true
 }
 
-// Delete removes key, and reports whether it had a value that had not expired.
-func (s *Store) Delete(key string) (live bool) {
-	w := s.writer()
-	if w == nil {
-		return false
+// arrive returns the slot for a key that is being added.
+func (w *writer) arrive(t table, h hash, e entry, on terms) slot {
+	s := w.store
+	if on.restoring {
+		return slot(e).withHistory(eviction.Warm(on.heat, s.tick()))
 	}
-	defer w.done()
-	h := s.hasher.of(key)
-	i := h.shard(len(s.shards))
-	sh := &s.shards[i]
-	s.beforeChange()
-	sh.Lock()
-	defer sh.Unlock()
-	sh.overtake(key)
-	t := table(s.tables[i].Load())
-	at, present := t.findKey(h, key)
-	if !present {
-		return false
-	}
-	deadline := slot(t.at(at).Load()).entry().deadline()
-	w.remove(sh, t, h, at)
-	// The clock is read last: until the removal, a reader could find the key expired.
-	if live = deadline == clock.Never || s.alarm.Now() < deadline; !live {
-		w.expirations.AddOwned(1)
-	}
-	w.shrinkAfterRemoval(i)
-	return live
-}
-
-// Clear removes every key, a shard at a time.
-func (s *Store) Clear() {
-	s.beforeChange()
-	for i := 0; i < len(s.shards) && s.withWriter(func(w *writer) { w.clear(i) }); {
-		i++
-	}
-}
-
-func (w *writer) clear(i int) {
-	sh := &w.store.shards[i]
-	sh.Lock()
-	defer sh.Unlock()
-	sh.overtakeAll()
-	t := table(w.store.tables[i].Load())
-	if t == 0 {
-		return
-	}
-	w.store.tables[i].Store(0)
-	for _, s := range t.slots {
-		w.retireEntry(sh, s.entry())
-	}
-	w.entries.AddOwned(-int64(sh.count))
-	sh.count = 0
-	w.retire(w.store.tableBlock(t))
+	size := int64(e.size())
+	w.judge.Add(size, s.Budget())
+	w.arrivedBytes += size
+	return fresh.withEntry(e).withHistory(w.recall(t, h.position(), s.tick()))
 }

@@ -1,9 +1,6 @@
 package bytecache
 
 import (
-	"fmt"
-
-	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
 	"github.com/quarry-alloc/quarry/internal/cache/eviction"
@@ -23,6 +20,9 @@ type writer struct {
 	credit int64
 	spared hash // the key being set, whose old value must outlast a failure
 	rest   int  // allocations until the next try at packing
+	large  bool // it holds the store's lock for large writes too
+
+	removals []removal
 
 	retired      []block
 	retiredBytes int64
@@ -32,11 +32,14 @@ type writer struct {
 	entries, bytes, evictions, expirations atom.Count
 
 	hand            hand
+	victims         victims
+	shrinking       bool  // it evicts for a lower budget, and not for a write
 	population      int64 // the store's entries, when the hand last took a shard
 	need, lastFreed int64 // the size of the block being allocated, and of the last victim
 	unlearned       int   // evictions since it last taught the model
-	tally           eviction.Tally
-	touched         header // a sink for loads that only warm the processor's cache
+	judge           eviction.Judge
+	arrivals        int64 // see [eviction.Model.Step]
+	arrivedBytes    int64
 	_               [mem.CacheLine]byte
 }
 
@@ -65,6 +68,22 @@ func (s *Store) writer() *writer {
 	return s.ifOpen(&s.writers[usual])
 }
 
+// writerFor is writer, for an entry of about size bytes. Large ones go one at a time, or those under
+// way could take the whole budget between them.
+func (s *Store) writerFor(size int) *writer {
+	if int64(size) <= s.largeSize.Load() {
+		return s.writer()
+	}
+	s.large.Lock()
+	w := s.writer()
+	if w == nil {
+		s.large.Unlock()
+	} else {
+		w.large = true
+	}
+	return w
+}
+
 func (s *Store) ifOpen(w *writer) *writer {
 	if s.closed.Load() != 0 {
 		w.Unlock()
@@ -83,40 +102,30 @@ func (s *Store) withWriter(f func(*writer)) bool {
 	return w != nil
 }
 
+// done lets go of every lock, and then tells the listener what the writer has removed.
 func (w *writer) done() {
-	w.repay(0)
-	w.Unlock()
+	const steps = 256 // in the budget
+	s, large, removals := w.store, w.large, w.removals
+	if w.repay(0); w.arrivedBytes > s.Budget()/steps && s.model.Step(w.arrivals, s.usualReads().firstHits, s.Len()) {
+		w.arrivals, w.arrivedBytes = 0, 0
+	}
+	if large || removals != nil {
+		w.large, w.removals = false, nil
+	}
+	if w.Unlock(); large {
+		s.large.Unlock()
+	}
+	if removals != nil {
+		s.tell(removals)
+	}
 }
 
 // repay gives back any credit that is well over what the writer needs.
 func (w *writer) repay(need int64) {
-	if s := w.store; w.credit > need+2*s.loan {
-		s.unused.Add(w.credit - need - s.loan)
-		w.credit = need + s.loan
+	if loan := w.store.loan.Load(); w.credit > need+2*loan {
+		w.store.unused.Add(w.credit - need - loan)
+		w.credit = need + loan
 	}
-}
-
-// reserve gets the writer credit for cost bytes, by evicting if it must.
-func (w *writer) reserve(cost int64) error {
-	s := w.store
-	w.need = cost
-	for patience, looked := (atom.Patience{}), false; w.credit < cost; {
-		if w.borrow(cost - w.credit + s.loan) {
-			continue
-		}
-		switch held := s.held.bytes.Load(); {
-		case held > s.config.Budget/32 && !looked:
-			w.flush() // their readers may have left
-			looked = true
-		case held+cost <= s.config.Budget && w.evictOne():
-		case patience.Pause(): // the rest is being read or written, or is on its way back
-			w.flush()
-		default:
-			return fmt.Errorf("%w: the cache has no room for %d bytes, since Views or stalled reads hold %d bytes of removed entries", api.ErrOutOfMemory, cost, held)
-		}
-	}
-	w.repay(cost)
-	return nil
 }
 
 // borrow takes up to n bytes of the unused budget, and reports whether there were any.

@@ -38,7 +38,7 @@ const (
 
 // Sample is how many entries the hand passes for each that is evicted. So it is also the
 // ticks in which a cache evicts as many entries as it holds.
-const Sample = 32
+const Sample = 16
 
 // counts has the count that each class stands for. Class 0 has only been written.
 var counts = [classes]float64{1, 1.4, 1.7, 2, 2.5, 3, 3.6, 4.3, 5.2, 6.3, 8, 10, 13, 17, 23, 32}
@@ -57,6 +57,9 @@ func init() {
 		bandStart = append(bandStart, age)
 		for end := min(age+max(age*3/10, 1), ages); age < end; age++ {
 			bandOf[age] = uint8(len(bandStart) - 1)
+			if siftBand[age] = bandOf[age]; age > oldest {
+				siftBand[age] = lastBand
+			}
 		}
 	}
 	bandStart = append(bandStart, ages)
@@ -81,8 +84,13 @@ func (h History) Age(now Tick) int { return int((now - Tick(h)) % ages) }
 
 func (h History) class() int { return int(h>>stampBits) % classes }
 
+// IsNew reports whether the key has never been hit.
+func (h History) IsNew() bool { return h < ages }
+
 // cell returns the place of h in the tables of counts and ranks.
-func (h History) cell(now Tick) int { return h.class()*bands + int(bandOf[h.Age(now)])%bands }
+func (h History) cell(now Tick) uint {
+	return (uint(h>>stampBits)*bands + uint(bandOf[(now-Tick(h))%ages])) % cells
+}
 
 // Kept returns h, made younger if it would otherwise soon wrap round.
 func (h History) Kept(now Tick) History {
@@ -91,3 +99,32 @@ func (h History) Kept(now Tick) History {
 	}
 	return h&^(ages-1) | Begin(now-oldest+ages/16)
 }
+
+// Heat is a coarse history, which means the same in any cache: from 0, for a key that has never been
+// hit, to Hottest.
+type Heat uint8
+
+// Hottest is the highest heat.
+const Hottest Heat = 3
+
+// Heat returns that of h. hit says whether the key has been wanted since h was last brought up to date.
+func (h History) Heat(now Tick, hit bool) Heat {
+	class := afterHit[h.class()][bandOf[h.Age(now)]].class() // which allows for its age
+	if !hit {
+		class = min(class-2, h.class())
+	}
+	switch {
+	case class >= heatClasses[3]:
+		return 3
+	case class >= heatClasses[2]:
+		return 2
+	case hit || !h.IsNew():
+		return 1
+	}
+	return 0
+}
+
+var heatClasses = [Hottest + 1]int{0, 2, 4, 8}
+
+// Warm returns a history that stands for a heat.
+func Warm(heat Heat, now Tick) History { return History(heatClasses[heat]<<stampBits) | Begin(now) }

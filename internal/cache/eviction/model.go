@@ -25,7 +25,7 @@ func (t *Tally) Hit(h History, now Tick) History {
 	cell := h.cell(now)
 	t.seen[cell]++
 	t.hit[cell]++
-	if h.class() == 0 {
+	if h.IsNew() {
 		t.promise = min(t.promise+firstHit, mostPromise)
 	}
 	return afterHit[cell/bands][cell%bands] | Begin(now)
@@ -48,16 +48,6 @@ func (t *Tally) Forget() { *t = Tally{added: t.added} }
 // takes three hits to end, since a ghost may answer to the wrong key.
 const firstHit, scanBelow, mostPromise = 32, 2 * 32, 6 * 32
 
-// Shelter returns what to add to the rank of h when choosing a victim. In a scan, that puts
-// each key that has been hit above all that have not. The rates alone would not: to them,
-// a scan looks at first like a change of the keys that are in use.
-func (t *Tally) Shelter(h History) Rank {
-	if t.promise >= scanBelow || h.class() == 0 {
-		return 0
-	}
-	return 1 << 62
-}
-
 func (t *Tally) reset() { *t = Tally{promise: t.promise} }
 
 // Advance records that the hand has made part of a lap.
@@ -74,12 +64,16 @@ type Model struct {
 	reads     int64 // as of the last decision on loading
 	added     int64 // since then
 	loading   bool
+
+	batches batches
+	batched atomic.Bool
+	lessons atomic.Uint32 // times that the ranks have changed
 }
 
 // Init gives m its expectations.
 func (m *Model) Init() { m.Learn(new(Tally), 0) }
 
-// Rank orders histories by how much they are worth keeping. Its top bit is clear.
+// Rank orders histories by how much they are worth keeping.
 type Rank uint64
 
 // Rank returns the rank of h. Within a band, the older is the lower.
@@ -97,6 +91,7 @@ func (m *Model) Learn(t *Tally, reads int64) {
 	}
 	defer m.learning.Unlock()
 	defer t.reset()
+	defer m.lessons.Add(1)
 	if m.added += t.added; m.added >= addsPerRead {
 		m.loading, m.reads, m.added = reads-m.reads < m.added/addsPerRead, reads, 0
 	}

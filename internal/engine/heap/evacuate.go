@@ -17,20 +17,26 @@ func (h *Heap) LeaveToOwner() {
 	h.caches.KeepExact() // the owner counts each block by its class
 }
 
+// HasOwner reports whether [Heap.LeaveToOwner] has been called.
+func (h *Heap) HasOwner() bool { return h.store.HasOwner() }
+
+// LimitCaches has any Ps beyond the first n to call go without a cache, unless they have one.
+func (h *Heap) LimitCaches(n int) { h.caches.Limit.Store(int64(n)) }
+
 // SlabBytes returns the size of all slabs.
 func (h *Heap) SlabBytes() int64 { return h.store.Bytes() }
 
 // Footprint returns the bytes that the live block at a keeps from other uses, and
-// whether they are pages of its own. The heap must be open.
-func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages bool) {
+// whether they are pages of its own, and it a shadow. The heap must be open.
+func (h *Heap) Footprint(a mem.Addr) (bytes int, ownPages, watched bool) {
 	entry := h.space.Map.Lookup(a)
-	if entry == 0 {
+	if watched = entry == 0; watched {
 		entry = h.shadows.TwinEntry(a)
 	}
 	if entry.Kind() == span.KindSlab {
-		return sizeclass.Size(entry.Class()), false
+		return sizeclass.Size(entry.Class()), false, watched
 	}
-	return runPages(h.mustFind(a).usable).Bytes(), true
+	return runPages(h.mustFind(a).usable).Bytes(), true, watched
 }
 
 // BytesAround returns the size of the slabs and larger blocks that have any of the sorted

@@ -20,8 +20,6 @@ func (e *limitError) Error() string {
 func (h *Heap) SetLimit(bytes int64) error {
 	if bytes < 0 {
 		return fmt.Errorf("%w: the limit is %d, which is negative", api.ErrInvalidSize, bytes)
-	} else if h.store.HasOwner() {
-		return errors.New("quarry: SetLimit on the heap of a cache, whose MaxBytes decides it")
 	}
 	call, ok := h.caches.Begin()
 	if !ok {

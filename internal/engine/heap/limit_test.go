@@ -293,7 +293,7 @@ func TestABlockOfOverATileNeedsNoRoomForItsSlab(t *testing.T) {
 func TestABlockWithoutItsSlabKeepsWholePages(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: 64 * kib})
 	a := mem.Start(testutil.MustAlloc(t, h, 18*kib, 0))
-	bytes, ownPages := h.Footprint(a)
+	bytes, ownPages, _ := h.Footprint(a)
 	require.True(t, ownPages)
 	require.Equal(t, 20*kib, bytes)
 	require.EqualValues(t, bytes, h.BytesAround([]mem.Addr{a}))

@@ -50,6 +50,11 @@ func allocates(f runtime.Frame) bool {
 		begins(f.Function, "modernc.org/sqlite/lib.", sqliteWrappers)
 }
 
+// IsQuarrys reports whether f is in any package of the module, tests aside.
+func IsQuarrys(f runtime.Frame) bool {
+	return begins(f.Function, module, []string{".", "/"}) && !strings.HasSuffix(f.File, "_test.go")
+}
+
 func begins(name, stem string, endings []string) bool {
 	name, ok := strings.CutPrefix(name, stem)
 	return ok && slices.ContainsFunc(endings, func(ending string) bool { return strings.HasPrefix(name, ending) })

@@ -15,6 +15,8 @@ const LongestGap = 1 << 59
 type Sampler struct {
 	// WatchGap is the mean bytes from one watched block to the next, or 0 for none.
 	WatchGap atomic.Int64
+	// ByBytes has blocks watched strictly in proportion to their sizes.
+	ByBytes atomic.Bool
 
 	rate  atomic.Int64
 	table atomic.Pointer[Table] // set once, before the rate first is
@@ -69,7 +71,7 @@ func (s *Sampler) Spend(left *int64, size int) (profiled, watched bool) {
 	profiled, watched = profiled || gap(rate) <= n, watched || gap(watchGap) <= n
 	*left = min(gap(rate), gap(watchGap))
 	// A gap seldom ends in a small block among large ones, and a bug is no less likely there.
-	if watched && watchGap > int64(size) && rand.Uint32()%4 != 0 {
+	if watched && watchGap > int64(size) && !s.ByBytes.Load() && rand.Uint32()%4 != 0 {
 		*left, watched = passedOn, false
 	}
 	return profiled, watched

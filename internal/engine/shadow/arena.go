@@ -44,7 +44,7 @@ type record struct {
 	size, usable int
 	resident     int // the bytes of the pages that it touches
 	entry        span.Entry
-	holds        bool // an access is to wait for the program's end
+	holds        int // the milliseconds that an access is yet to wait; handlers that race may lose count
 
 	allocated, freed stack
 

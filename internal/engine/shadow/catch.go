@@ -3,6 +3,7 @@ package shadow
 import (
 	"fmt"
 	"runtime"
+	"slices"
 
 	"github.com/quarry-alloc/quarry/internal/base/atom"
 	"github.com/quarry-alloc/quarry/internal/base/mem"
@@ -40,9 +41,11 @@ func (r *record) addToCaught() {
 
 // collect gives what has been caught to the watches that it concerns. The caller holds the registry.
 func collect() {
-	for next := caught.Take(); next != nil; {
-		r := next
-		next = mem.At[record](r.nextCaught)
+	var newestFirst []*record
+	for r := caught.Take(); r != nil; r = mem.At[record](r.nextCaught) {
+		newestFirst = append(newestFirst, r)
+	}
+	for _, r := range slices.Backward(newestFirst) {
 		if w := registry.watches[r.owner.Load()]; w != nil {
 			c := r.catch(r.kind, r.faultAddr)
 			if r.faultPC != 0 {

@@ -61,7 +61,8 @@ func (w *Watch) keepPace() {
 	ration, spent := int64(w.settings.SamplesPerSecond), w.spent.Load()
 	w.spent.Add(-min(spent, ration))
 	old, least := w.host.Sampler.WatchGap.Load(), int64(1)
-	if w.owner.live.Load() > fewBytes {
+	crowded := w.owner.live.Load() > fewBytes
+	if w.host.Sampler.ByBytes.Store(crowded); crowded {
 		least = crowdedShare * int64(osmem.PageSize())
 	}
 	gap := min(max(int64(float64(old)*min(max(float64(spent)/float64(ration), 0.25), 2)), least), longestGap)

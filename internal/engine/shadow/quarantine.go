@@ -25,9 +25,12 @@ const (
 
 // The handler cannot tell a fault that was overtaken by a recycling from one that is not the
 // quarantine's doing, as when a program protects a live block. So it has any such fault tried
-// again, up to this many times for a shadow, and then leaves it to Go. An access that is held
-// counts too, once a millisecond.
+// again, up to this many times for a shadow, and then leaves it to Go.
 const mostRetries = 4096
+
+// longestHold is in milliseconds. An access cannot wait for good, since it may be what keeps the watcher from
+// running: by a lock, or in code that a collection cannot stop.
+const longestHold = 400
 
 // The quarantine is a ring that all heaps share. A protected shadow splits a mapping in three, so
 // this bounds both the mappings and, as a large one takes several places, the memory.
@@ -46,7 +49,10 @@ var poison = bytes.Repeat([]byte{0xdb}, mem.PageSize)
 
 // quarantine takes a shadow that the caller has just freed.
 func (w *Watch) quarantine(r *record) {
-	r.holds = w.settings.Hold
+	r.retries.Store(mostRetries)
+	if r.holds = 0; w.settings.Hold {
+		r.holds = longestHold
+	}
 	trapping := w.trapping.Load()
 	if !trapping || !r.protect() {
 		for piece := range slices.Chunk(r.addr.Block(r.usable, r.usable), len(poison)) {

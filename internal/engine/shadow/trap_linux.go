@@ -21,7 +21,7 @@ import (
 //	else:
 //		if there are no retries left, pass the fault on
 //		if the state was not protected, return
-//	if the record holds and has not expired, sleep; otherwise lift the protection
+//	if the record has any of its hold left, sleep; otherwise lift the protection
 //	return, which tries the access again
 //
 // It waits for no other thread, since the one that faulted may be keeping that from running. It is

@@ -103,10 +103,8 @@ add:
 	JNE  add
 
 release:
-	CMPB  record_holds(R8), $0
-	JEQ   allow
-	TESTQ $const_expired, record_state(R8)
-	JNZ   allow
+	DECQ  record_holds(R8)
+	JS    allow
 	LEAQ  ·pause(SB), DI
 	XORL  SI, SI
 	MOVL  $const_sysNanosleep, AX

@@ -132,11 +132,10 @@ add:
 	CBNZ  R3, add
 
 release:
-	MOVBU record_holds(R9), R3
-	CBZ   R3, allow
-	LDAR  (R12), R3
-	TST   $const_expired, R3
-	BNE   allow
+	MOVD  record_holds(R9), R3
+	SUB   $1, R3
+	TBNZ  $63, R3, allow
+	MOVD  R3, record_holds(R9)
 	MOVD  $·pause(SB), R0
 	MOVD  $0, R1
 	MOVD  $const_sysNanosleep, R8

@@ -18,7 +18,7 @@ const ticksPerSecond = 10
 // Settings are a watch's.
 type Settings struct {
 	SamplesPerSecond int
-	Hold             bool // an access waits for a few seconds, in which the program is to end, and then faults
+	Hold             bool // an access waits for a few ticks, in which the program is to end
 	OnlyPoison       bool // for tests
 }
 

@@ -126,8 +126,15 @@ func (h *List[T]) All(yield func(*Record[T]) bool) { h.walk(true, yield) }
 // Claimed iterates over the records that are claimed throughout, and over some others.
 func (h *List[T]) Claimed(yield func(*Record[T]) bool) { h.walk(false, yield) }
 
+// Usual iterates over the records of the rings, which serve all claims but those of a burst.
+func (h *List[T]) Usual(yield func(*Record[T]) bool) {
+	for s := h.newest.Load(); s != nil && yield(s); {
+		s = s.older
+	}
+}
+
 func (h *List[T]) walk(idleToo bool, yield func(*Record[T]) bool) {
-	for s := h.newest.Load(); s != nil; s = s.older {
+	for s := range h.Usual {
 		if !yield(s) {
 			return
 		}
