@@ -100,3 +100,29 @@ func (s String) GoString() string { return strconv.Quote(s.Get()) }
 
 // MarshalText returns a copy of the text. It never fails.
 func (s String) MarshalText() ([]byte, error) { return []byte(s.Get()), nil }
+
+// Relocate lets a move the block that p points to, as [Heap.Relocate] does, and reports whether it did. Then p
+// has the new address, and every other reference to the block is dead. It does nothing unless p points to the
+// start of a live block of a's, or if a cannot move blocks.
+func (p *Ptr[T]) Relocate(a Allocator) bool {
+	mover, ok := orDefault(a).(interface {
+		UsableSize(b []byte) int
+		Relocate(b []byte) ([]byte, bool)
+	})
+	if !ok || p.addr == 0 {
+		return false
+	}
+	usable := mover.UsableSize(p.addr.Block(1, 1))
+	if usable == 0 {
+		return false
+	}
+	b, moved := mover.Relocate(p.addr.Block(usable, usable))
+	p.addr = mem.Start(b)
+	return moved
+}
+
+// Relocate is [Ptr.Relocate] for the slice's block.
+func (s *Slice[T]) Relocate(a Allocator) bool { return s.cap != 0 && s.data.Relocate(a) }
+
+// Relocate is [Ptr.Relocate] for the string's block. A constant stays where it is.
+func (s *String) Relocate(a Allocator) bool { return s.data.Relocate(a) }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/checked"
+	"github.com/quarry-alloc/quarry/internal/testutil"
 )
 
 type linked struct {
@@ -90,4 +91,46 @@ func TestHandlesPrintWhatTheyReferTo(t *testing.T) {
 	copied := name.String()
 	quarry.FreeString(nil, &text)
 	assert.Equal(t, `gran"ite`, copied)
+}
+
+func TestHandlesAreRelocated(t *testing.T) {
+	h, err := quarry.NewHeap(quarry.Config{ReleaseAfter: -1})
+	if err != nil {
+		t.Skip(err)
+	}
+	defer h.Close()
+	type record struct {
+		name   quarry.String
+		scores quarry.Slice[int32]
+		count  quarry.Ptr[[5]int]
+	}
+	records := make([]record, 40_000)
+	for i := range records {
+		name, err := quarry.CloneString(h, fmt.Sprintf("%60d", i))
+		require.NoError(t, err)
+		count := quarry.New[[5]int](h)
+		count[4] = i
+		records[i] = record{quarry.StringOf(name), quarry.SliceOf(quarry.Append(h, quarry.Make[int32](h, 20), int32(i))), quarry.PtrOf(count)}
+	}
+	for i, r := range records {
+		if i%10 != 0 {
+			quarry.FreeString(h, new(r.name.Get()))
+			quarry.FreeSlice(h, new(r.scores.Get()))
+			quarry.Free(h, new(r.count.Get()))
+		}
+	}
+	h.Release()
+	for i := 0; i < len(records); i += 10 {
+		r := &records[i]
+		for _, s := range []quarry.String{{}, quarry.StringOf("a constant"), quarry.StringOf(r.name.Get()[1:])} {
+			require.False(t, s.Relocate(h))
+		}
+		require.False(t, r.name.Relocate(quarry.GoHeap()))
+		r.name.Relocate(h)
+		r.scores.Relocate(h)
+		r.count.Relocate(h)
+		require.Equal(t, []any{fmt.Sprintf("%60d", i), int32(i), i}, []any{r.name.Get(), r.scores.Get()[20], r.count.Get()[4]})
+	}
+	h.Release()
+	assert.Less(t, h.Stats().Committed, testutil.Packed(h.Stats().InUse))
 }

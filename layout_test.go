@@ -21,7 +21,7 @@ const module = "github.com/quarry-alloc/quarry"
 // package, tests included, may import only its own row and those before it.
 var layers = [][]string{
 	{"api", "internal/base", "internal/testutil"},
-	{"internal/misuse", "internal/cache/eviction", "internal/cache/snapshot"},
+	{"internal/misuse", "internal/cache/eviction", "internal/cache/snapshot", "internal/cache/codec"},
 	{"internal/engine/osmem", "internal/engine/procid", "internal/engine/profile"},
 	{"internal/engine/span"},
 	{"sizeclass", "aligned", "realloc"},

@@ -82,3 +82,19 @@ func BenchmarkSnapshot(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkTyped(b *testing.B) {
+	c := openTyped[uint64, record](b)
+	b.Run("Set", func(b *testing.B) {
+		for n := uint64(0); b.Loop(); n++ {
+			if err := c.Set(n%1024, someone, 0); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+	b.Run("Get", func(b *testing.B) {
+		for n := uint64(0); b.Loop(); n++ {
+			c.Get(n % 1024)
+		}
+	})
+}

@@ -1,4 +1,5 @@
-// Package cache is a concurrent, bounded cache of bytes that lives outside Go's heap.
+// Package cache is a concurrent, bounded cache that lives outside Go's heap. [Typed] keeps ordinary Go
+// values, and [Cache] keeps bytes.
 //
 // Reads take no lock and allocate nothing. [Config.MaxBytes] bounds the real memory, and
 // the collector has nothing to scan however many entries there are. Each key may have its
@@ -14,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"sync"
 	"time"
 	"unsafe"
 
@@ -56,8 +58,14 @@ type Config struct {
 	HugePages   quarry.HugePages
 
 	// RefreshAhead has a [Cache.Load] that finds less life than this return the value, and reload
-	// it in the background. Keep it well under the TTL, or every Load would. 0 means never.
+	// it in the background. Keep it well under the shortest TTL, or every Load would. 0 means never.
 	RefreshAhead time.Duration
+
+	// NoEviction makes the cache a concurrent map, which removes an entry only when that expires. A write
+	// that does not fit in MaxBytes fails with [quarry.ErrOutOfMemory], and changes nothing. One that does not
+	// make a value longer always fits, though for a moment both values take memory, unless Views hold an eighth
+	// of MaxBytes in old ones. A generous MaxBytes costs little until it is used.
+	NoEviction bool
 }
 
 // Cache maps strings to bytes. All its methods are safe for concurrent use.
@@ -69,6 +77,9 @@ type Cache struct {
 	store   bytecache.Store
 	heap    *quarry.Heap
 	config  Config
+	form    bytecache.Form
+
+	savingFile sync.Mutex
 
 	open    context.Context // it ends at Close
 	endOpen context.CancelFunc
@@ -91,9 +102,9 @@ func New(config Config) (*Cache, error) {
 	c := &Cache{fromNew: true, heap: h, config: config}
 	switch {
 	case err == nil:
-		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: h, Heap: heap.Of(h)})
+		c.store.Init(bytecache.Config{Budget: config.MaxBytes, NoEviction: config.NoEviction, Allocator: h, Heap: heap.Of(h)})
 	case errors.Is(err, errors.ErrUnsupported):
-		c.store.Init(bytecache.Config{Budget: config.MaxBytes, Allocator: quarry.GoHeap(), Overhead: goHeapOverhead})
+		c.store.Init(bytecache.Config{Budget: config.MaxBytes, NoEviction: config.NoEviction, Allocator: quarry.GoHeap(), Overhead: goHeapOverhead})
 	default:
 		return nil, err
 	}
@@ -112,7 +123,7 @@ func (c *Cache) made() *bytecache.Store {
 // empty. The value expires after ttl, or never if that is 0.
 //
 // If Set returns nil, reads see the value until it is replaced, deleted, expired or evicted.
-// Until it is first read, it is safe from eviction while about a 32nd of the entries are
+// Until it is first read, it is safe from eviction while about a 32nd of the cache's bytes are
 // replaced. If Set fails, key keeps its old value.
 //
 // The errors are [ErrTooLarge], [ErrClosed], one for a negative ttl, and
@@ -162,11 +173,12 @@ func (c *Cache) Len() int { return int(c.made().Len()) }
 // one that is added or removed meanwhile at most once.
 func (c *Cache) All() iter.Seq2[string, []byte] { return c.made().All }
 
-// SetMaxBytes changes [Config.MaxBytes], beside other calls, to anything from a 64th to 64 times what
-// the cache was made with. Below a 16th, that must be at least 1 MiB.
+// SetMaxBytes changes [Config.MaxBytes], beside other calls, to anything from a 16th to 64 times what
+// the cache was made with, or down to a 64th if that is 1 MiB or more.
 //
 // To shrink, it evicts what is least likely to be read, in short steps, and returns once the memory
-// has gone back to the OS. Entries that Views hold go when those end.
+// has gone back to the OS. Entries that Views hold go when those end. With [Config.NoEviction] it fails
+// instead, and changes nothing, if the entries do not fit.
 func (c *Cache) SetMaxBytes(n int64) error {
 	store, first := c.made(), c.config.MaxBytes
 	if least, most := max(first/64, min(first/16, leastBytes)), min(first*64, mostBytes); n < least || n > most {
@@ -189,7 +201,8 @@ const (
 //
 // key and value are copies on Go's heap, which f may keep. It runs with no lock held, on the goroutine
 // of the write that removed the entry or on the cache's own, so calls may overlap, and key may have a
-// new value by then. f may call any method but Close.
+// new value by then. It holds that goroutine up, so keep it short. f may call any method but Close. But it may be
+// running inside a load, so it must leave Load and GetOrLoad to another goroutine.
 func (c *Cache) OnRemove(f func(key string, value []byte, why Cause)) {
 	if f == nil {
 		c.made().Listen(nil)

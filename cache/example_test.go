@@ -67,3 +67,27 @@ func ExampleCache_View_intoABlock() {
 	fmt.Println(string(b), ok)
 	// Output: longer than the block is at first true
 }
+
+func ExampleTyped() {
+	type User struct {
+		Name   string
+		Roles  []string
+		Joined time.Time
+	}
+	users, err := cache.NewTyped[int64, User](cache.Config{MaxBytes: 1 << 30, NoEviction: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer users.Close()
+
+	if err := users.Set(41, User{"Granite", []string{"admin"}, time.Now()}, 0); err != nil {
+		log.Fatal(err)
+	}
+	err = users.Update(41, func(u User, _ bool) (User, time.Duration, error) {
+		u.Roles = append(u.Roles, "auditor")
+		return u, cache.KeepTTL, nil
+	})
+	user, ok := users.Get(41)
+	fmt.Println(user.Name, user.Roles, ok, err)
+	// Output: Granite [admin auditor] true <nil>
+}

@@ -263,3 +263,22 @@ func TestRefreshAhead(t *testing.T) {
 	_, err := cache.New(cache.Config{MaxBytes: mib, RefreshAhead: -1})
 	assert.ErrorContains(t, err, "RefreshAhead")
 }
+
+func TestAnAbandonedLoadDoesNotOverwriteALaterOne(t *testing.T) {
+	for _, takes := range [][2]time.Duration{{time.Hour, time.Second}, {time.Second, time.Hour}} {
+		synctest.Test(t, func(t *testing.T) {
+			c := open(t, mib)
+			for i, value := range []string{"older", "newer"} {
+				ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+				_, err := c.Load(ctx, nil, "k", func(context.Context) ([]byte, time.Duration, error) {
+					time.Sleep(takes[i])
+					return []byte(value), 0, nil
+				})
+				cancel()
+				require.Error(t, err)
+			}
+			time.Sleep(2 * time.Hour)
+			assert.Equal(t, "newer", text(c, "k"))
+		})
+	}
+}

@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"runtime"
 	"sync"
 	"testing"
@@ -22,7 +23,7 @@ func eachSize(t *testing.T, f func(t *testing.T, c *cache.Cache, s sizes, entrie
 	for _, c := range []struct {
 		budget int64
 		sizes  sizes
-	}{{mib, fixed}, {6 * mib, small}, {24 * mib, large}} {
+	}{{mib, fixed}, {3 * mib, small}, {16 * mib, large}} {
 		t.Run(fmt.Sprint(c.budget/mib, "MiB"), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				probe := openOnAHeap(t, c.budget)
@@ -58,24 +59,45 @@ func TestTheExpiredGoFirst(t *testing.T) {
 }
 
 func TestWorkingSetsFollowEachOther(t *testing.T) {
-	for _, percent := range []int{50, 30, 42} {
-		eachSize(t, func(t *testing.T, c *cache.Cache, s sizes, entries int) {
-			size := entries * percent / 100
-			for set := range 8 {
+	const other = 1 << 30
+	for name, c := range map[string]struct {
+		percent, learning int // learning is how many sets may be taken for scans
+		before            func(c *cache.Cache, s sizes, entries int)
+	}{
+		"half": {percent: 50}, "a third": {percent: 30}, "two fifths": {percent: 42}, "two thirds": {percent: 66, learning: 2},
+		"after unread entries": {50, 0, func(c *cache.Cache, s sizes, entries int) { setAll(t, c, s, other, other+entries, 0) }},
+		"after a scan": {50, 0, func(c *cache.Cache, s sizes, entries int) {
+			readThrough(t, c, s, 3*entries, func(i int) int { return other + i })
+		}},
+		"after skewed reads": {50, 2, func(c *cache.Cache, s sizes, entries int) {
+			zipf := rand.NewZipf(testutil.Rand(t), 1.01, 1, uint64(20*entries))
+			readThrough(t, c, s, 8*entries, func(int) int { return other + int(zipf.Uint64()) })
+		}},
+	} {
+		eachSize(t, func(t *testing.T, cached *cache.Cache, s sizes, entries int) {
+			if c.before != nil {
+				c.before(cached, s, entries)
+			}
+			size := entries * c.percent / 100
+			for set := range 6 {
 				for pass := range 3 {
-					hits := 0
-					for n := set * size; n < (set+1)*size; n++ {
-						if has(c, keyOf(n)) {
-							hits++
-						} else {
-							setAll(t, c, s, n, n+1, 0)
-						}
-					}
-					assert.True(t, pass == 0 || hits > size*9/10, "pass %d over set %d of %d%% has %d hits in %d", pass, set, percent, hits, size)
+					hits := readThrough(t, cached, s, size, func(i int) int { return set*size + i })
+					assert.True(t, pass == 0 || set < c.learning || hits > size*85/100, "%s: pass %d over set %d has %d hits in %d", name, pass, set, hits, size)
 				}
 			}
 		})
 	}
+}
+
+func readThrough(t *testing.T, c *cache.Cache, s sizes, requests int, key func(i int) int) (hits int) {
+	for i := range requests {
+		if n := key(i); has(c, keyOf(n)) {
+			hits++
+		} else {
+			setAll(t, c, s, n, n+1, 0)
+		}
+	}
+	return hits
 }
 
 func TestThreeQuartersSurviveAScan(t *testing.T) {

@@ -35,6 +35,8 @@ func Example_readThrough() {
 
 	for _, id := range []string{"41", "41", "99", "99"} {
 		name, err := names.Load(context.Background(), nil, id, func(ctx context.Context) ([]byte, time.Duration, error) {
+			ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+			defer cancel()
 			name, err := fetchName(ctx, id)
 			if errors.Is(err, errNoSuchUser) {
 				return nil, 30 * time.Second, nil

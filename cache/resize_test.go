@@ -104,3 +104,23 @@ func TestResizingBesideOtherCalls(t *testing.T) {
 	team.Wait()
 	assert.LessOrEqual(t, c.Stats().Bytes, int64(mib))
 }
+
+// Nothing has been evicted, so the hand has never moved.
+func TestWhatWasReadOftenOutlastsWhatWasReadOnce(t *testing.T) {
+	c := openOnAHeap(t, 8*mib)
+	end := fill(t, c, 0, fixed, 7*mib)
+	for _, to := range []int{end / 2, 500, 500} {
+		share(c, 0, to)
+	}
+	assert.EqualValues(t, 1, share(restored(t, mib, saved(t, c)), 0, 500))
+	require.NoError(t, c.SetMaxBytes(mib))
+	assert.Greater(t, share(c, 0, 500), 0.98)
+}
+
+func TestASmallShrinkGivesMemoryBackToo(t *testing.T) {
+	nativeOnly(t)
+	c := openOnAHeap(t, 64*mib)
+	fill(t, c, 0, sizes{300, 1000}, 70*mib)
+	require.NoError(t, c.SetMaxBytes(61*mib))
+	assert.Less(t, c.Heap().Stats().Committed, int64(63*mib))
+}

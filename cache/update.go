@@ -21,8 +21,9 @@ func (c *Cache) Add(key string, value []byte, ttl time.Duration) (added bool, er
 //
 // old is a copy, which f may change, append to and return, but must not keep. f runs with no lock held, and
 // runs again if the key has changed or expired meanwhile, so it should have no effect that cannot be
-// repeated. It may call any method but Close. If it returns an error, Update returns that and changes
-// nothing. The other errors are those of [Cache.Set].
+// repeated. It may call any method but Close, though a write to key has it run again. Meanwhile the old value is
+// held, as by a View. If it returns an error, Update returns that and changes
+// nothing. The other errors are those of [Cache.Set]. Like Add and Touch, it is a use of key, but no hit or miss.
 func (c *Cache) Update(key string, f func(old []byte, found bool) (value []byte, ttl time.Duration, err error)) error {
 	if f == nil {
 		return errors.New("cache: Update with a nil function")

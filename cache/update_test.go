@@ -195,3 +195,23 @@ func TestEachRemovalIsToldOnceWithNoLockHeld(t *testing.T) {
 		assert.Len(t, told, before)
 	})
 }
+
+// Each call holds the value that it has read, and those soon come to more than the cache.
+func TestUpdatesOfOneLargeValueDoNotKeepEachOtherOut(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	c := open(t, mib)
+	require.NoError(t, c.Set("k", make([]byte, mib/8), 0))
+	var team sync.WaitGroup
+	for range 16 {
+		team.Go(func() {
+			for range 20 {
+				assert.NoError(t, c.Update("k", func(old []byte, found bool) ([]byte, time.Duration, error) {
+					runtime.Gosched()
+					return increment(old, found)
+				}))
+			}
+		})
+	}
+	team.Wait()
+	assert.EqualValues(t, 16*20, binary.LittleEndian.Uint64([]byte(text(c, "k"))))
+}

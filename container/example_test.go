@@ -153,6 +153,12 @@ func Example_record() {
 		freeUser(a, u) // the map did not take it
 		log.Fatal(err)
 	}
+	for id := range users.Keys() { // after deleting many, to pack what is left
+		u := users.Ptr(id)
+		u.Name.Relocate(a)
+		u.Email.Relocate(a)
+	}
+	users.Compact()
 	if u, ok := users.Get("u-1"); ok {
 		fmt.Println(u.Name, u.Email, time.Unix(0, u.Joined).UTC().Format(time.DateOnly))
 	}

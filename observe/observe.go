@@ -55,7 +55,10 @@ func (v variable) String() string {
 // CacheVar is [Var] for a cache. The JSON object has the fields of [cache.Stats].
 func CacheVar(c *cache.Cache) fmt.Stringer { return cacheVariable{c} }
 
-type cacheVariable struct{ c *cache.Cache }
+// TypedVar is [CacheVar] for a [cache.Typed].
+func TypedVar[K comparable, V any](c *cache.Typed[K, V]) fmt.Stringer { return cacheVariable{c} }
+
+type cacheVariable struct{ c interface{ Stats() cache.Stats } }
 
 func (v cacheVariable) String() string {
 	text, _ := json.Marshal(v.c.Stats()) // integers always marshal

@@ -181,3 +181,11 @@ func TestANilHeapIsEmpty(t *testing.T) {
 	assert.Regexp(t, `in use +0 B`, get(observe.DumpHandler(nil), "/").Body.String())
 	assert.Contains(t, observe.Var(nil).String(), `"Classes":[]`)
 }
+
+func TestTypedVar(t *testing.T) {
+	c, err := cache.NewTyped[int, string](cache.Config{MaxBytes: 1 << 20})
+	require.NoError(t, err)
+	defer c.Close()
+	require.NoError(t, c.Set(1, "one", 0))
+	assert.Contains(t, observe.TypedVar(c).String(), `"Entries":1,`)
+}

@@ -218,7 +218,7 @@ var bugs = []bug{
 	{"hit-while-closing", "internal/cache/bytecache/read.go", entries + "/close", []edit{
 		{"if s.closed.Load() != 0 {", "if false {"}}},
 	{"hit-recorded-by-store", "internal/cache/bytecache/read.go", entries + "/replace", []edit{
-		{"word.CAS(uint64(found), uint64(found&^fresh|wanted))", "word.Store(uint64(found&^fresh | wanted))"}}},
+		{"word.CAS(uint64(found), uint64(found&^fresh|wanted)) &&", "word.Store(uint64(found&^fresh | wanted));"}}},
 	{"named-tables-freed", "internal/cache/bytecache/retire.go", entries + "/grow", []edit{
 		{"t > noTable {", "t > noTable && false {"}}},
 	{"held-blocks-taken-after-the-look", "internal/cache/bytecache/retire.go", entries + "/held", []edit{

@@ -39,7 +39,7 @@ func (s *Store) tableBlock(t table) block {
 func (w *writer) allocate(size, align int, room *roomSearch) (block, error) {
 	s := w.store
 	cost := s.nominalCost(size, align)
-	if room.need = cost; w.credit < int64(cost) && !room.reserve(w) {
+	if room.need = cost; (w.credit < int64(cost) || s.config.NoEviction && s.unused.Load() < 0) && !room.reserve(w) {
 		return block{}, errNoRoom
 	}
 	if s.config.Heap == nil {

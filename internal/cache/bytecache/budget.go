@@ -1,6 +1,8 @@
 package bytecache
 
 import (
+	"fmt"
+
 	"github.com/quarry-alloc/quarry/api"
 	"github.com/quarry-alloc/quarry/internal/base/clock"
 )
@@ -18,27 +20,20 @@ func (s *Store) spent() int64 { return s.Budget() - s.unused.Load() }
 // allows for a partly used slab in nearly every size class.
 func HeapLimit(budget int64) int64 { return budget + budget/32 + 3<<20 }
 
+// storeBudget leaves the unused part to the caller.
 func (s *Store) storeBudget(bytes int64) {
 	share := bytes / int64(len(s.writers))
 	s.loan.Store(min(share/512, 128<<10))
 	s.largeSize.Store(min(share/16, 1<<30))
-	s.unused.Add(bytes - s.budget.Swap(bytes))
+	if s.budget.Store(bytes); !s.config.NoEviction || bytes/8 > s.largest.Load() { // a map keeps its values, which must stay replaceable
+		s.largest.Store(bytes / 8)
+	}
 }
 
 // SetBudget changes the budget, and evicts to get under it. What Views keep it from evicting goes later.
 func (s *Store) SetBudget(bytes int64) error {
-	s.resizing.Lock()
-	open := s.withWriter(func(*writer) {
-		var committed int64 // the heap is not to grow while it shrinks
-		if s.config.Heap != nil {
-			committed = s.config.Heap.Stats().Committed
-		}
-		s.limitHeap(max(HeapLimit(bytes), committed), bytes)
-		s.storeBudget(bytes)
-	})
-	s.resizing.Unlock()
-	if !open {
-		return api.ErrClosed
+	if err := s.changeBudget(bytes); err != nil {
+		return err
 	}
 	if !s.fitBudget() {
 		s.alarm.RingBy(clock.Soon)
@@ -46,11 +41,35 @@ func (s *Store) SetBudget(bytes int64) error {
 	return nil
 }
 
+func (s *Store) changeBudget(bytes int64) error {
+	s.resizing.Lock()
+	w := s.writer()
+	if w != nil {
+		defer w.done() // after the lock has gone, since it may tell the listener
+	}
+	defer s.resizing.Unlock()
+	switch change := bytes - s.Budget(); {
+	case w == nil:
+		return api.ErrClosed
+	case change >= 0 || !s.config.NoEviction:
+		defer s.unused.Add(change)
+	case !w.takeUnused(-change):
+		return fmt.Errorf("%w: the cache has NoEviction set, and its entries take %d bytes, which is over %d", api.ErrOutOfMemory, s.Stats().Bytes, bytes)
+	}
+	var committed int64 // the heap is not to grow while it shrinks
+	if s.config.Heap != nil {
+		committed = s.config.Heap.Stats().Committed
+	}
+	s.limitHeap(max(HeapLimit(bytes), committed), bytes)
+	s.storeBudget(bytes)
+	return nil
+}
+
 // limitHeap is for a caller that holds resizing.
 func (s *Store) limitHeap(limit, budget int64) {
 	if s.heapLimit.Store(limit); s.config.Heap != nil {
 		s.config.Heap.LimitCaches(mostCaches(budget))
-		_ = s.config.Heap.SetLimit(limit) // it fails only once it is closed
+		_ = s.config.Heap.SetLimit(limit + s.stretch) // it fails only once it is closed
 	}
 }
 
@@ -61,7 +80,7 @@ func mostCaches(budget int64) int { return int(min(8+budget>>23, 1<<20)) }
 // fitBudget brings the blocks, the pages and the heap's limit down to the budget, and reports false if
 // readers keep it from that. It holds a writer for only a short step at a time.
 func (s *Store) fitBudget() bool {
-	if s.heapLimit.Load() == HeapLimit(s.Budget()) && s.unused.Load() >= 0 {
+	if s.heapLimit.Load() == HeapLimit(s.Budget()) && (s.unused.Load() >= 0 || s.config.NoEviction) {
 		return true
 	}
 	for progress := true; progress && s.unused.Load() < 0; {
@@ -71,7 +90,7 @@ func (s *Store) fitBudget() bool {
 	}
 	s.flushIdleWriters()
 	if s.config.Heap != nil {
-		s.release()
+		s.release(s.slack())
 	}
 	s.resizing.Lock()
 	defer s.resizing.Unlock()

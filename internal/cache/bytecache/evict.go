@@ -80,6 +80,8 @@ func (w *writer) evictOne() bool {
 		if vs.n == 0 {
 			if w.expireNext() {
 				return true
+			} else if w.store.config.NoEviction {
+				return false
 			} else if w.choose(); vs.n == 0 {
 				return false
 			}
@@ -195,7 +197,10 @@ func (w *writer) age(word *atom.Word, now eviction.Tick) (slot, eviction.Rank) {
 	history := s.history()
 	switch {
 	case s&wanted != 0:
-		history = w.judge.Hit(history, now)
+		// Where the hand has long stood still, one hit would stand for any number.
+		if history = w.judge.Hit(history, now); s&again != 0 && (w.shrinking || w.hand.early) {
+			history = history.Again()
+		}
 	case s&fresh == 0 && history.Kept(now) == history:
 		return s, w.judge.Rank(history)
 	default:
@@ -204,7 +209,7 @@ func (w *writer) age(word *atom.Word, now eviction.Tick) (slot, eviction.Rank) {
 		}
 		history = history.Kept(now)
 	}
-	s = s.withHistory(history) &^ (wanted | fresh)
+	s = s.withHistory(history) &^ (wanted | again | fresh)
 	word.Release(uint64(s))
 	return s, w.judge.Rank(history)
 }

@@ -23,7 +23,7 @@ type Load struct {
 
 // LoadResult is not to be changed, since all the waiting calls copy it.
 type LoadResult struct {
-	Value    []byte
+	Value    []byte // nil only if there is none
 	Err      error
 	Panicked bool // with Err
 }

@@ -34,11 +34,12 @@ func leave(r *record) {
 }
 
 // purpose says whether a read is a use of the key.
-type purpose bool
+type purpose uint8
 
 const (
-	toUse     purpose = true
-	toInspect purpose = false
+	toInspect purpose = iota
+	toChange          // which is a use, but neither a hit nor a miss
+	toUse
 )
 
 // find returns a record, which the caller must leave, and the value of key until then. The
@@ -82,13 +83,10 @@ search:
 			if s.closed.Load() != 0 { // writes are being refused already
 				goto miss
 			}
+			if found := slot(word.Load()); found&(wanted|again|fresh) != wanted|again && why != toInspect && found.entry() == e {
+				want(r, word, found)
+			}
 			if why == toUse {
-				if found := slot(word.Load()); found&(wanted|fresh) != wanted && found.entry() == e {
-					word.CAS(uint64(found), uint64(found&^fresh|wanted)) // only advice, so it may fail
-					if found&wanted == 0 && found.history().IsNew() {
-						r.Own.firstHits.AddOwned(1)
-					}
-				}
 				r.Own.hits.AddOwned(1)
 			}
 			s.afterRead()
@@ -109,6 +107,15 @@ miss:
 // inUse reports whether e is still in its slot of t, and t is still its shard's table.
 func inUse(e entry, word *atom.Word, t table, current *atom.Word) bool {
 	return slot(word.Load()).entry() == e && table(current.Load()) == t
+}
+
+// want records a use. That is only advice, so its CAS may fail.
+func want(r *record, word *atom.Word, found slot) {
+	if found&wanted != 0 {
+		word.CAS(uint64(found), uint64(found|again))
+	} else if word.CAS(uint64(found), uint64(found&^fresh|wanted)) && found.history().IsNew() {
+		r.Own.firstHits.AddOwned(1)
+	}
 }
 
 // lapse marks the slot of an expired entry, and reports false if it has changed. The CAS publishes
@@ -146,15 +153,17 @@ func (s *Store) lifeOf(e entry) time.Duration {
 	return max(time.Duration(e.deadline()-s.alarm.Now()), 1)
 }
 
-// GetWithTTL is Get and TTL at once.
-func (s *Store) GetWithTTL(dst []byte, key string) (_ []byte, left time.Duration, ok bool) {
+// ViewWithTTL is View, and if asked, TTL at once.
+func (s *Store) ViewWithTTL(key string, ask bool, f func(value []byte)) (left time.Duration, ok bool) {
 	r, value := s.find(key, toUse)
+	defer leave(r)
 	if value != nil {
-		left = s.lifeOf(named(r))
+		if r.Mark.Release(noTable); ask {
+			left = s.lifeOf(named(r))
+		}
+		f(value)
 	}
-	dst = appendValue(dst, r, value)
-	leave(r)
-	return dst, left, value != nil
+	return left, value != nil
 }
 
 func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
@@ -162,15 +171,15 @@ func (s *Store) get(dst []byte, key string, why purpose) ([]byte, bool) {
 	if len(value) <= mem.LongestStep {
 		dst = append(dst, value...)
 	} else {
-		dst = appendValue(dst, r, value)
+		r.Mark.Release(noTable)
+		dst = Append(dst, value)
 	}
 	leave(r)
 	return dst, value != nil
 }
 
-// appendValue lets go of the table, and copies in steps.
-func appendValue(dst []byte, r *record, value []byte) []byte {
-	r.Mark.Release(noTable)
+// Append is append, in steps.
+func Append(dst, value []byte) []byte {
 	n := len(dst)
 	dst = slices.Grow(dst, len(value))[:n+len(value)]
 	mem.Copy(dst[n:], value)

@@ -1,6 +1,14 @@
 package bytecache
 
-import "github.com/quarry-alloc/quarry/internal/base/mem"
+import (
+	"fmt"
+
+	"github.com/quarry-alloc/quarry/api"
+	"github.com/quarry-alloc/quarry/internal/base/mem"
+)
+
+// mostBuckets leaves room in a table's word for the rounding of its size.
+const mostBuckets = 1 << (bucketBits - 1)
 
 // bucketsFor returns the buckets in which a number of entries fill a table snugly.
 func bucketsFor(entries int) int { return entries*2/11 + 1 }
@@ -18,6 +26,9 @@ func (w *writer) grow(i int, room *roomSearch) error {
 		scale *= margin
 	}
 	buckets := max(int(float64(have.buckets())*min(scale, 2)), have.buckets()+1, bucketsFor(room.tableHint))
+	if buckets = min(buckets, mostBuckets); buckets <= have.buckets() {
+		return fmt.Errorf("%w: the cache's index has no room for more keys", api.ErrOutOfMemory)
+	}
 
 	b, err := w.allocate(tableSize(buckets), tableAlign, room)
 	if err != nil {

@@ -11,9 +11,16 @@ import (
 // roomSearch is one write's search for room: first in the budget, and then under the heap's limit.
 // It lasts over that write's tries.
 type roomSearch struct {
-	noEviction bool
-	tableHint  int // the entries to make room for, in a table that must grow
+	noEviction bool // by this write, whatever the store does
+	tableHint  int  // the entries to make room for, in a table that must grow
 	patience   atom.Patience
+
+	// These are for a store with NoEviction set: see full.go.
+	replaces  bool // the block is for an entry, which may have an old one
+	insists   bool // it is for a table that cannot take one more
+	overdraws bool
+	stretched bool
+	full      bool
 
 	need    int
 	flushed bool
@@ -35,6 +42,9 @@ func (r *roomSearch) failure() error {
 // reserve gets the writer credit for the block, by evicting if it must, and reports whether it has.
 func (r *roomSearch) reserve(w *writer) bool {
 	s, cost := w.store, int64(r.need)
+	if s.config.NoEviction {
+		return r.reserveGrowth(w)
+	}
 	w.need, r.refusal = cost, nil
 	for looked := false; w.credit < cost; {
 		if w.borrow(cost - w.credit + s.loan.Load()) {
@@ -95,7 +105,7 @@ func (r *roomSearch) make(w *writer) bool {
 	if old := w.sparedBlock(); old.ownPages {
 		kept += int64(old.cost)
 	}
-	if r.noEviction || kept+int64(max(r.need, slabBytes)) > limit {
+	if r.noEviction || s.config.NoEviction || kept+int64(max(r.need, slabBytes)) > limit {
 		return false // evicting is of no use, but they may leave
 	}
 	before := w.credit
@@ -106,7 +116,8 @@ func (r *roomSearch) make(w *writer) bool {
 	return w.credit > before
 }
 
-// sparedBlock returns that of the value which the writer is replacing, unless a reader names it.
+// sparedBlock returns that of the value which the writer is replacing. Where it is to be counted with
+// what readers name, it leaves that out.
 func (w *writer) sparedBlock() block {
 	s := w.store
 	i := w.spared.shard(len(s.shards))
@@ -114,7 +125,7 @@ func (w *writer) sparedBlock() block {
 	defer s.shards[i].Unlock()
 	t := table(s.tables[i].Load())
 	if at, present := t.find(w.spared, func(e entry) bool { return s.hasher.of(e.key()) == w.spared }); present {
-		if b := s.entryBlock(slot(t.at(at).Load()).entry()); !w.isNamed(b.addr) {
+		if b := s.entryBlock(slot(t.at(at).Load()).entry()); s.config.NoEviction || !w.isNamed(b.addr) {
 			return b
 		}
 	}

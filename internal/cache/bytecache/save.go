@@ -19,12 +19,18 @@ import (
 // slot as owed, and whichever pass writes it takes the mark off. A key that is present throughout keeps
 // its slot's mark, and is written once.
 
+// Form says what a store's keys and values stand for. The zero value is for plain bytes.
+type Form struct {
+	Shape string
+	Check func(key string, value []byte) error // for the entries of a snapshot
+}
+
 // helpers returns how many goroutines a Save or a Restore has at work. Their time goes to waiting for memory.
 func helpers() int { return min(runtime.GOMAXPROCS(0), 4) }
 
 // Save writes a snapshot. Gatherers fill frames from the shards, and the caller's goroutine writes those.
 // No lock is held meanwhile, but for that which other Saves wait on.
-func (s *Store) Save(to io.Writer, version, shape string) error {
+func (s *Store) Save(to io.Writer, version string, form Form) error {
 	s.saving.Lock()
 	defer s.saving.Unlock()
 	if s.closed.Load() != 0 {
@@ -32,7 +38,7 @@ func (s *Store) Save(to io.Writer, version, shape string) error {
 	}
 	stats, taken := s.Stats(), s.alarm.Now()
 	out, err := snapshot.NewWriter(to, snapshot.Header{
-		Version: version, Shape: shape, Taken: time.Now(), Entries: uint64(stats.Entries), Bytes: uint64(stats.Bytes),
+		Version: version, Shape: form.Shape, Taken: time.Now(), Entries: uint64(stats.Entries), Bytes: uint64(stats.Bytes),
 	})
 	gatherers := make([]*gatherer, helpers())
 	for i := range gatherers {
@@ -130,7 +136,7 @@ func (g *gatherer) buffer(i int, mark bool, least eviction.Heat) (*record, snaps
 		} else if found&owed == 0 {
 			continue
 		}
-		if heat := found.history().Heat(tick, found&wanted != 0); heat >= least {
+		if heat := found.history().Heat(tick, found&wanted != 0, found&again != 0); heat >= least {
 			g.batch = append(g.batch, owedEntry{at, heat})
 		}
 	}

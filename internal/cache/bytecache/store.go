@@ -17,6 +17,7 @@ package bytecache
 
 import (
 	"errors"
+	"math"
 	"runtime"
 	"sync/atomic"
 
@@ -33,14 +34,16 @@ import (
 const (
 	shardBytes  = 128 << 10
 	leastShards = 32
+	fewShards   = 1 << 11
 	mostShards  = 1 << 20
 	mostWriters = 64
 )
 
 // Config sets up a [Store].
 type Config struct {
-	Budget    int64 // the first
-	Allocator api.Allocator
+	Budget     int64 // the first
+	NoEviction bool
+	Allocator  api.Allocator
 	// Heap is the machinery of Allocator, or nil if it is no heap. The store has it to
 	// itself from the start, gives its idle memory back, and closes it.
 	Heap *heap.Heap
@@ -72,6 +75,7 @@ type Store struct {
 	// These change only under resizing, and a call may go by either value. So a scheduled test need not see them.
 	budget    atomic.Int64
 	heapLimit atomic.Int64
+	largest   atomic.Int64
 	loan      atomic.Int64 // the credit that a writer takes at a time
 	largeSize atomic.Int64 // writes of larger entries go one at a time
 
@@ -91,6 +95,7 @@ type Store struct {
 	ending   atom.Mutex
 	saving   atom.Mutex
 	resizing atom.Mutex
+	stretch  int64   // under resizing: see stretchHeap
 	order    [1]byte // where the race detector learns that reads follow writes
 }
 
@@ -107,6 +112,9 @@ type shard struct {
 func (s *Store) Init(c Config) {
 	if c.Shards == 0 {
 		c.Shards = int(min(max(c.Budget/shardBytes, leastShards), mostShards))
+		if c.NoEviction && c.Shards > fewShards { // its budget is a bound that it may never come near
+			c.Shards = int(fewShards * math.Pow(float64(c.Budget/shardBytes)/fewShards, 0.25))
+		}
 	}
 	if c.Writers == 0 { // one to spare, for a long write or the tidying
 		c.Writers = int(min(int64(runtime.GOMAXPROCS(0))+1, 4+c.Budget>>20, mostWriters))
@@ -117,6 +125,7 @@ func (s *Store) Init(c Config) {
 		s.writers[i].init(s)
 	}
 	s.storeBudget(c.Budget)
+	s.unused.Store(c.Budget)
 	s.heapLimit.Store(HeapLimit(c.Budget))
 	s.model.Init()
 	s.alarm.Init(tidyDelay, s.tidy)

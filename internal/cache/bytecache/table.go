@@ -13,17 +13,19 @@ import (
 //
 //	bit   0         lapsed: a reader has found it expired
 //	bit   1         owed: the Save that is under way has yet to write it
+//	bit   2         again: it is wanted, and has been hit more than once
 //	bits  3 to 47   the entry's address
 //	bits 48 to 61   its history
 //	bit  62         wanted: it has been hit since the hand last passed
 //	bit  63         fresh: it was written lately, and has not been read since
 //
-// Readers change only the first bit and the last two, by CAS. A writer may overwrite what they have done.
+// Readers change only lapsed, again and the last two, by CAS. A writer may overwrite what they have done.
 type slot uint64
 
 const (
 	lapsed      slot = 1
 	owed        slot = 2
+	again       slot = 4
 	addressBits      = 48
 	wanted      slot = 1 << (addressBits + eviction.Bits)
 	fresh            = wanted << 1

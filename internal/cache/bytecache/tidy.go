@@ -29,7 +29,7 @@ func (s *Store) tidy() {
 		next = clock.Soon
 	}
 	if s.config.Heap != nil {
-		s.release()
+		s.release(s.spent()/16 + 256<<10)
 	}
 	if s.held.bytes.Load() != 0 {
 		next = clock.Soon
@@ -39,14 +39,11 @@ func (s *Store) tidy() {
 	}
 }
 
-// release gives back the heap's memory, if that is well over what the blocks need. It takes
+// release gives back the heap's memory, if that is over what the blocks need by more than spare. It takes
 // the place of the heap's own sweep, which would split a huge page for each idle scrap.
-func (s *Store) release() {
+func (s *Store) release(spare int64) {
 	h := s.config.Heap
-	excessive := func(bytes int64) bool {
-		spent := s.spent()
-		return bytes > spent+spent/16+256<<10
-	}
+	excessive := func(bytes int64) bool { return bytes > s.spent()+spare }
 	if !excessive(h.Stats().Committed) {
 		return
 	}

@@ -15,7 +15,7 @@ import (
 // replaced it, so that address cannot have come to stand for another.
 
 // KeepTTL is cache.KeepTTL.
-const KeepTTL time.Duration = math.MinInt64
+const KeepTTL time.Duration = math.MinInt64 + 1 // the least of all is what time.Until gives for the zero Time
 
 var errKeepTTL = errors.New("cache: the ttl is KeepTTL, which only the function of an Update may return")
 
@@ -25,7 +25,8 @@ func (s *Store) Add(key string, value []byte, ttl time.Duration) (added bool, er
 	if err != nil {
 		return false, err
 	}
-	if _, present := s.TTL(key); present { // which evicts nothing
+	r, old := s.find(key, toChange)
+	if leave(r); old != nil { // which evicts nothing
 		return false, nil
 	}
 	return s.write(key, value, deadline, terms{exact: true})
@@ -49,7 +50,7 @@ func (s *Store) Touch(key string, ttl time.Duration) (present bool, err error) {
 
 // reading calls f with the live entry of key, or with 0, and names it meanwhile.
 func (s *Store) reading(key string, f func(e entry, value []byte) error) error {
-	r, value := s.find(key, toInspect)
+	r, value := s.find(key, toChange)
 	defer leave(r)
 	if r.Mark.Release(noTable); value != nil {
 		return f(named(r), value)
@@ -58,6 +59,16 @@ func (s *Store) reading(key string, f func(e entry, value []byte) error) error {
 		return api.ErrClosed
 	}
 	return f(0, nil)
+}
+
+// isOutdated reports whether a write's terms can no longer be met.
+func (s *Store) isOutdated(key string, on terms) bool {
+	if on.over == 0 {
+		return false
+	}
+	r, value := s.find(key, toInspect)
+	defer leave(r)
+	return value == nil || named(r) != on.over
 }
 
 var scratch = sync.Pool{New: func() any { return new([]byte) }}

@@ -10,12 +10,12 @@ import (
 	"github.com/quarry-alloc/quarry/internal/cache/eviction"
 )
 
-// largest returns the length of the longest key, and of the longest value.
-func (s *Store) largest() int { return int(min(s.Budget()/8, math.MaxInt/4)) }
+// Largest returns the length of the longest key, and of the longest value.
+func (s *Store) Largest() int { return int(min(s.largest.Load(), math.MaxInt/4)) }
 
 // check returns the deadline of a write whose arguments are valid.
 func (s *Store) check(keyLen, valueLen int, ttl time.Duration) (clock.Time, error) {
-	switch largest := s.largest(); {
+	switch largest := s.Largest(); {
 	case valueLen > largest:
 		return 0, fmt.Errorf("%w: the value has %d bytes, and the most is %d, an eighth of MaxBytes", ErrTooLarge, valueLen, largest)
 	case keyLen > largest:
@@ -40,6 +40,7 @@ type terms struct {
 
 	restoring bool // it evicts nothing, and leaves the key's loads alone
 	heat      eviction.Heat
+	squeeze   bool // the table may be fuller than is good for it
 }
 
 // Set stores a copy of key and value. If they come from a load, that is not nil.
@@ -51,27 +52,53 @@ func (s *Store) Set(key string, value []byte, ttl time.Duration, from *Load) err
 	return err
 }
 
+// Prefetch starts to load what a write of key will need.
+func (s *Store) Prefetch(key string) { s.prefetch(s.hasher.of(key)) }
+
+func (s *Store) prefetch(h hash) { table(s.tables[h.shard(len(s.tables))].Load()).prefetch(h) }
+
 // write reports whether the terms were met, and the entry stored. While Views keep it from finding
 // room it waits a little, and holds nothing meanwhile.
 func (s *Store) write(key string, value []byte, deadline clock.Time, on terms) (bool, error) {
 	h := s.hasher.of(key)
-	table(s.tables[h.shard(len(s.tables))].Load()).prefetch(h)
-	for room := (roomSearch{}); ; {
-		w := s.writerFor(len(key) + len(value))
-		if w == nil {
-			return false, api.ErrClosed
-		}
-		met, err := w.putAndFinish(h, key, value, deadline, on, &room)
-		if err != errNoRoom { //nolint:errorlint // it is never wrapped
+	s.prefetch(h)
+	var room roomSearch
+	met, err := s.try(h, key, value, deadline, on, &room)
+	if err != errNoRoom { //nolint:errorlint // it is never wrapped
+		return met, err
+	}
+	return s.persist(h, key, value, deadline, on, &room)
+}
+
+// persist goes on with a write whose first try has found no room.
+func (s *Store) persist(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
+	for met, err := false, errNoRoom; ; met, err = s.try(h, key, value, deadline, on, room) {
+		switch {
+		case err != errNoRoom: //nolint:errorlint // it is never wrapped
 			return met, err
-		} else if !room.patience.Pause() {
+		case s.isOutdated(key, on): // the entry that it names may be what keeps others out
+			return false, nil
+		case room.full:
+			return false, s.errFull(room.need)
+		case room.overdraws && room.refusal != nil && !room.stretched:
+			room.stretched = true
+			s.stretchHeap(2 * int64(room.need))
+			defer s.stretchHeap(-2 * int64(room.need))
+		case !room.patience.Pause():
 			return false, room.failure()
 		}
 	}
 }
 
-func (w *writer) putAndFinish(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
+func (s *Store) try(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
+	w := s.writerFor(len(key) + len(value))
+	if w == nil {
+		return false, api.ErrClosed
+	}
 	defer w.done()
+	if w.large && s.isOutdated(key, on) { // it would evict much for nothing
+		return false, nil
+	}
 	return w.put(h, key, value, deadline, on, room)
 }
 
@@ -79,7 +106,7 @@ func (w *writer) putAndFinish(h hash, key string, value []byte, deadline clock.T
 func (w *writer) put(h hash, key string, value []byte, deadline clock.Time, on terms, room *roomSearch) (bool, error) {
 	s := w.store
 	head := headerFor(len(key), len(value), deadline != clock.Never)
-	w.spared = h
+	w.spared, room.replaces, room.insists = h, true, false
 	b, err := w.allocate(head.prefix()+len(key)+len(value), 0, room)
 	if err != nil {
 		return false, err
@@ -94,7 +121,11 @@ func (w *writer) put(h hash, key string, value []byte, deadline clock.Time, on t
 		case stored:
 			return true, nil
 		case tableFull:
+			room.replaces, room.insists = false, on.squeeze
 			if err = w.grow(h.shard(len(s.shards)), room); err == nil {
+				continue
+			} else if s.config.NoEviction && !on.squeeze { // room that a deletion has freed must serve any key
+				on.squeeze, room.full = true, false
 				continue
 			}
 		}
@@ -129,7 +160,7 @@ func (w *writer) publish(h hash, key string, e entry, on terms) outcome {
 		}
 	case on.over != 0:
 		return overtaken
-	case int(sh.count) >= t.room():
+	case int(sh.count) >= t.room() && (!on.squeeze || int(sh.count) >= t.buckets()*(4*bucketSlots-1)/4):
 		return tableFull
 	default:
 		at = t.insert(h, w.arrive(t, h, e, on))
@@ -139,7 +170,11 @@ func (w *writer) publish(h hash, key string, e entry, on terms) outcome {
 	switch {
 	case on.restoring:
 	case on.load != nil && on.load.abandoned: // one that began later may have a newer value
-		sh.overtakeIf(func(l *Load) bool { return l == on.load })
+		older := false // the list has the newest first
+		sh.overtakeIf(func(l *Load) bool {
+			older = older || l == on.load
+			return older && l.Key == key
+		})
 	default:
 		sh.overtake(key)
 	}

@@ -125,6 +125,9 @@ func (w *writer) repay(need int64) {
 	if loan := w.store.loan.Load(); w.credit > need+2*loan {
 		w.store.unused.Add(w.credit - need - loan)
 		w.credit = need + loan
+	} else if w.credit < 0 && w.store.config.NoEviction { // a debt is the store's, so that no writer adds to it
+		w.store.unused.Add(w.credit)
+		w.credit = 0
 	}
 }
 

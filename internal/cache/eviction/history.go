@@ -100,6 +100,9 @@ func (h History) Kept(now Tick) History {
 	return h&^(ages-1) | Begin(now-oldest+ages/16)
 }
 
+// Again returns the history of a key that has just been hit, had that been twice.
+func (h History) Again() History { return afterHit[h.class()][0] | h%ages }
+
 // Heat is a coarse history, which means the same in any cache: from 0, for a key that has never been
 // hit, to Hottest.
 type Heat uint8
@@ -107,11 +110,14 @@ type Heat uint8
 // Hottest is the highest heat.
 const Hottest Heat = 3
 
-// Heat returns that of h. hit says whether the key has been wanted since h was last brought up to date.
-func (h History) Heat(now Tick, hit bool) Heat {
+// Heat returns that of h. hit and again say whether the key has been wanted once, and twice, since h was last
+// brought up to date.
+func (h History) Heat(now Tick, hit, again bool) Heat {
 	class := afterHit[h.class()][bandOf[h.Age(now)]].class() // which allows for its age
 	if !hit {
 		class = min(class-2, h.class())
+	} else if again {
+		class = afterHit[class][0].class()
 	}
 	switch {
 	case class >= heatClasses[3]:

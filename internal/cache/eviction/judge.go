@@ -1,11 +1,14 @@
 package eviction
 
+import "math"
+
 // Judge ranks the entries that one goroutine's hand passes, and counts them. The model's rates cannot
 // tell what a run of new keys with no hits will come to, so two things overrule them.
 //
 //   - If such runs have lately been read back, this is the next working set. It is sheltered, and of
 //     the rest the oldest goes.
-//   - If not, it is taken for a scan, and each key that has been hit ranks above all that have not.
+//   - If not, it is taken for a scan, and each key that has been hit ranks above all that have not. Of those,
+//     the later ones stay, in case it is a working set after all.
 type Judge struct {
 	Tally
 	now     Tick
@@ -20,16 +23,20 @@ const (
 	byRates mode = iota + 1
 	inScan
 	inBatch
+	inShrink // time passes with no chance of a hit, so only the counts say anything
 )
 
 const sheltered = 1 << 31
 
-// Prepare readies j for a tick. If scan is set, it shelters what has been hit whatever the traffic is.
-func (j *Judge) Prepare(m *Model, now Tick, scan bool) {
+// Prepare readies j for a tick. shrinking says that the cache is evicting for a lower budget.
+func (j *Judge) Prepare(m *Model, now Tick, shrinking bool) {
 	mode := byRates
-	if !scan && m.batched.Load() {
+	switch {
+	case shrinking:
+		mode = inShrink
+	case m.batched.Load():
 		mode = inBatch
-	} else if scan || j.promise < scanBelow {
+	case j.promise < scanBelow:
 		mode = inScan
 	}
 	lessons := m.lessons.Load()
@@ -46,8 +53,15 @@ func (j *Judge) Prepare(m *Model, now Tick, scan bool) {
 			rank = sheltered + uint32(bands-band)
 		case mode == inBatch:
 			rank = uint32(bands - band)
-		case mode == inScan && !isNew:
-			rank |= sheltered
+		case mode == inShrink:
+			rank = math.Float32bits(float32(expectedRate(cell/bands, min(band, len(bandStart)-2))))
+			fallthrough
+		case mode == inScan:
+			if !isNew {
+				rank |= sheltered
+			} else if mode == inScan && band < int(bandOf[Sample*3/4]) {
+				rank = sheltered - 1 - uint32(band)
+			}
 		}
 		j.ranks[cell] = rank
 	}
@@ -98,8 +112,11 @@ const Highest Rank = 4 * sheltered << stampBits
 // but is a saw's edge where working sets follow each other.
 type batches struct {
 	firstHits    int64 // in all, as of the last step
-	rise         int64 // since the last fall
+	level        int64
+	peak, trough int64 // of the present rise or fall, or else of the last
+	falling      bool
 	before, last int64 // falls
+	missed       int64 // how much of the last was of keys that had been evicted
 }
 
 // Step is called each time that a small part of the cache has been added. arrivals is how many keys that was,
@@ -111,15 +128,23 @@ func (m *Model) Step(arrivals, firstHits, population int64) bool {
 	}
 	defer m.learning.Unlock()
 	b, least := &m.batches, population/32
-	if fall := firstHits - b.firstHits - arrivals; fall <= 0 {
-		b.rise -= fall
-	} else if b.rise > least {
-		b.before, b.last, b.rise = b.last, fall, 0
-	} else {
-		b.last += fall
+	b.level, b.firstHits = b.level+arrivals-(firstHits-b.firstHits), firstHits
+	switch {
+	case b.falling && b.level > b.trough+max(least, b.last/4):
+		b.falling, b.peak = false, b.level
+	case !b.falling && b.level < b.peak-least:
+		if b.before = b.last; !b.isWithinABatch(b.peak) {
+			b.before = 0
+		}
+		b.falling, b.trough, b.missed = true, b.level, 0
 	}
-	batch := min(b.before, b.last)
-	m.batched.Store(batch > least && batch <= population && b.rise < batch+batch/4)
-	b.firstHits = firstHits
+	if b.peak = max(b.peak, b.level); b.falling {
+		b.trough, b.missed = min(b.trough, b.level), b.missed+max(-arrivals, 0)
+		b.last = b.peak - b.trough
+	}
+	// One batch that was read back may be the hot keys that a scan must spare, unless it was missed.
+	m.batched.Store((b.before != 0 || b.missed > b.last/8) && b.last <= population && b.isWithinABatch(b.level))
 	return true
 }
+
+func (b *batches) isWithinABatch(level int64) bool { return level-b.trough < max(b.before, b.last)*4/3 }

@@ -130,8 +130,11 @@ func faded(count, left float64) float64 {
 func (m *Model) hitRate(class, band int) float64 {
 	const weight = 2
 	cell := class*bands + band
-	expected := 0.3 * (counts[class] - 0.7) / (middle(band) + Sample/4)
-	return min((m.hit[cell]+weight)/(m.seen[cell]+weight/expected), 0.99)
+	return min((m.hit[cell]+weight)/(m.seen[cell]+weight/expectedRate(class, band)), 0.99)
+}
+
+func expectedRate(class, band int) float64 {
+	return 0.3 * (counts[class] - 0.7) / (middle(band) + Sample/4)
 }
 
 func (m *Model) rankClass(class int) {

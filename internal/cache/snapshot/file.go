@@ -70,7 +70,7 @@ func (s *syncer) Write(b []byte) (int, error) {
 	return s.file.Write(b)
 }
 
-func writeAndSync(f *os.File, write func(io.Writer) error) error {
+func writeAndSync(f *os.File, write func(io.Writer) error) (err error) {
 	s, synced := &syncer{file: f, more: make(chan struct{}, 1)}, make(chan error, 1)
 	go func() {
 		var first error // the system may report a lost write only once
@@ -79,9 +79,11 @@ func writeAndSync(f *os.File, write func(io.Writer) error) error {
 		}
 		synced <- cmp.Or(first, f.Sync())
 	}()
-	err := write(s)
-	close(s.more)
-	return cmp.Or(err, <-synced)
+	defer func() {
+		close(s.more)
+		err = cmp.Or(err, <-synced)
+	}()
+	return write(s)
 }
 
 // target returns the file to replace, which a symbolic link may lead to, and its permissions.
@@ -137,7 +139,9 @@ func syncFolder(folder string) error {
 		return nil
 	}
 	f, err := os.Open(folder)
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) { // it may be written, but not read
+		return nil
+	} else if err != nil {
 		return err
 	}
 	defer f.Close()

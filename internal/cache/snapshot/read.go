@@ -13,6 +13,8 @@ import (
 
 // Reader reads a snapshot, and nothing beyond its end. It looks at no byte before its check has.
 type Reader struct {
+	PassedOver bool // a record that was too long
+
 	from    io.Reader
 	offset  int64
 	sum     uint32
@@ -131,6 +133,8 @@ func (r *Reader) Read(records []Record, largest int) ([]Record, error) {
 		if keep {
 			record.Key, record.Value = body[:keyLen], body[keyLen:]
 			records = append(records, record)
+		} else {
+			r.PassedOver = true
 		}
 	}
 	return records, nil

@@ -27,6 +27,12 @@ func Check[T any]() error {
 // true, Check returns nil; otherwise ask Check.
 func Surely[T any]() bool { return pointerBytes(reflect.TypeFor[T]())|distrust == 0 }
 
+// Is reports whether t holds no Go pointer at any depth.
+func Is(t reflect.Type) bool {
+	_, culprit := find(t)
+	return culprit == nil
+}
+
 // pointerBytes reads, from the compiler's descriptor for t, the length of the
 // prefix that the collector scans. Package reflect does not export it.
 //
