@@ -58,7 +58,9 @@ func CacheVar(c *cache.Cache) fmt.Stringer { return cacheVariable{c} }
 // TypedVar is [CacheVar] for a [cache.Typed].
 func TypedVar[K comparable, V any](c *cache.Typed[K, V]) fmt.Stringer { return cacheVariable{c} }
 
-type cacheVariable struct{ c interface{ Stats() cache.Stats } }
+type cacheVariable struct {
+	c interface{ Stats() cache.Stats }
+}
 
 func (v cacheVariable) String() string {
 	text, _ := json.Marshal(v.c.Stats()) // integers always marshal

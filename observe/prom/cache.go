@@ -28,7 +28,14 @@ var cacheMetrics = metrics[cache.Stats]{
 // register NewCollector(c.Heap()). Several caches need labels, as several heaps do.
 func NewCacheCollector(c *cache.Cache) prometheus.Collector { return cacheCollector{c} }
 
-type cacheCollector struct{ c *cache.Cache }
+// NewTypedCollector is [NewCacheCollector] for a [cache.Typed].
+func NewTypedCollector[K comparable, V any](c *cache.Typed[K, V]) prometheus.Collector {
+	return cacheCollector{c}
+}
+
+type cacheCollector struct {
+	c interface{ Stats() cache.Stats }
+}
 
 func (cacheCollector) Describe(out chan<- *prometheus.Desc) { cacheMetrics.describe(out) }
 

@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/prometheus/client_golang v1.25.0
-	github.com/quarry-alloc/quarry v0.0.0-20261225053710-931ab5b99b3a
+	github.com/quarry-alloc/quarry v0.0.0-20261225063123-aa506e9a50a9
 	github.com/stretchr/testify v1.12.1
 )
 

@@ -139,3 +139,13 @@ func TestScrapeMatchesTheCache(t *testing.T) {
 		assert.Empty(t, problems)
 	})
 }
+
+func TestScrapeOfATypedCache(t *testing.T) {
+	c, err := cache.NewTyped[int, string](cache.Config{MaxBytes: 1 << 20})
+	require.NoError(t, err)
+	defer c.Close()
+	require.NoError(t, c.Set(1, "one", 0))
+	registry := prometheus.NewPedanticRegistry()
+	require.NoError(t, registry.Register(prom.NewTypedCollector(c)))
+	assert.EqualValues(t, 1, scrape(t, registry)["quarry_cache_entries"])
+}
