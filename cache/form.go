@@ -61,7 +61,7 @@ func (f *form[K, V]) giveBack(s *scratch[V]) {
 
 var errNaN = errors.New("cache: the key has a NaN, and so is not equal to itself")
 
-func isNaN[K comparable](key K) bool { return key != key } //nolint:staticcheck // that is the test
+func isNaN[K comparable](key K) bool { return key != key }
 
 // keyRoom holds all but a long key with several parts.
 type keyRoom [192]byte

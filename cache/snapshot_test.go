@@ -69,7 +69,7 @@ func TestDeadlinesAreKeptByTheWallClock(t *testing.T) {
 		for key, ttl := range map[string]time.Duration{"gone": 1, "minute": time.Minute + 1, "day": 24*time.Hour + 1, "ages": 1<<63 - 100, "none": 0} {
 			require.NoError(t, c.Set(key, nil, ttl))
 		}
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		snapshot = saved(t, c)
 		time.Sleep(time.Minute)
 		c = restored(t, mib, snapshot)

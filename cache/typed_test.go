@@ -141,8 +141,8 @@ func refusal[K comparable, V any](t *testing.T) string {
 }
 
 func TestWhatCannotBeStoredIsNamed(t *testing.T) {
-	type inner struct{ done chan int }
-	assert.Contains(t, refusal[int, struct{ Jobs []map[string]*inner }](t), "V.Jobs[i][k].done has type chan int")
+	type inner struct{ Done chan int }
+	assert.Contains(t, refusal[int, struct{ Jobs []map[string]*inner }](t), "V.Jobs[i][k].Done has type chan int")
 	assert.Contains(t, refusal[int, struct{ F [2]func() }](t), "V.F[i] has type func()")
 	assert.Contains(t, refusal[int, map[any]int](t), "interface")
 	assert.Contains(t, refusal[int, struct{ Err error }](t), "V.Err has type error")

@@ -41,7 +41,8 @@ func TestWatchingChangesNoAccountAndRefusesNothing(t *testing.T) {
 		var aligns [len(blocks)]int
 		for range 4000 {
 			j, size, align := rng.IntN(len(blocks)), 1+rng.IntN(1<<rng.IntN(21)), 8<<max(rng.IntN(40)-26, 0)
-			old, b := blocks[j], blocks[j]
+			old := blocks[j]
+			var b []byte
 			var err error
 			switch op := rng.IntN(5); {
 			case old == nil:
@@ -51,7 +52,6 @@ func TestWatchingChangesNoAccountAndRefusesNothing(t *testing.T) {
 				}
 			case op == 0:
 				h.Free(old)
-				b = nil
 			case op == 1:
 				var ok bool
 				b, ok = h.Resize(old, size)
