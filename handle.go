@@ -102,8 +102,9 @@ func (s String) GoString() string { return strconv.Quote(s.Get()) }
 func (s String) MarshalText() ([]byte, error) { return []byte(s.Get()), nil }
 
 // Relocate lets a move the block that p points to, as [Heap.Relocate] does, and reports whether it did. Then p
-// has the new address, and every other reference to the block is dead. It does nothing unless p points to the
-// start of a live block of a's, or if a cannot move blocks.
+// has the new address, and every other reference to the block is dead: so call it on the handle that is stored,
+// and never on a copy. It does nothing unless p points to the start of a live block of a's and lies outside
+// that, or if a cannot move blocks.
 func (p *Ptr[T]) Relocate(a Allocator) bool {
 	mover, ok := orDefault(a).(interface {
 		UsableSize(b []byte) int
@@ -113,11 +114,13 @@ func (p *Ptr[T]) Relocate(a Allocator) bool {
 		return false
 	}
 	usable := mover.UsableSize(p.addr.Block(1, 1))
-	if usable == 0 {
+	if usable == 0 || mem.AddrOf(p)-p.addr < mem.Addr(usable) {
 		return false
 	}
 	b, moved := mover.Relocate(p.addr.Block(usable, usable))
-	p.addr = mem.Start(b)
+	if moved {
+		p.addr = mem.Start(b)
+	}
 	return moved
 }
 

@@ -63,7 +63,7 @@ type Config struct {
 
 	// NoEviction makes the cache a concurrent map, which removes an entry only when that expires. A write
 	// that does not fit in MaxBytes fails with [quarry.ErrOutOfMemory], and changes nothing. One that does not
-	// make a value longer always fits, though for a moment both values take memory, unless Views hold an eighth
+	// make a value longer, or give it its first TTL, always fits, though for a moment both values take memory, unless Views hold an eighth
 	// of MaxBytes in old ones. A generous MaxBytes costs little until it is used.
 	NoEviction bool
 }
@@ -174,14 +174,19 @@ func (c *Cache) Len() int { return int(c.made().Len()) }
 func (c *Cache) All() iter.Seq2[string, []byte] { return c.made().All }
 
 // SetMaxBytes changes [Config.MaxBytes], beside other calls, to anything from a 16th to 64 times what
-// the cache was made with, or down to a 64th if that is 1 MiB or more.
+// the cache was made with, or down to a 64th if that is 1 MiB or more. With NoEviction, any size from 1 MiB
+// is low enough.
 //
 // To shrink, it evicts what is least likely to be read, in short steps, and returns once the memory
 // has gone back to the OS. Entries that Views hold go when those end. With [Config.NoEviction] it fails
 // instead, and changes nothing, if the entries do not fit.
 func (c *Cache) SetMaxBytes(n int64) error {
 	store, first := c.made(), c.config.MaxBytes
-	if least, most := max(first/64, min(first/16, leastBytes)), min(first*64, mostBytes); n < least || n > most {
+	least, most := min(first/16, leastBytes), min(first*64, mostBytes)
+	if !c.config.NoEviction {
+		least = max(least, first/64)
+	}
+	if n < least || n > most {
 		return fmt.Errorf("%w: SetMaxBytes of %d, and a cache that was made with %d takes from %d to %d", quarry.ErrInvalidSize, n, first, least, most)
 	}
 	return store.SetBudget(n)

@@ -60,7 +60,10 @@ func TestAFullMapRefusesOnlyGrowth(t *testing.T) {
 				assert.ErrorIs(t, m.Set(keyOf(0), filler[:c.budget/8], 0), quarry.ErrOutOfMemory)
 			}
 			assert.True(t, before == text(m, keyOf(0)))
-			spared := end / 300 // for the index
+			spared := end / 300 // for the index, as are these
+			for stop := max(top-10, 1<<30); top > stop; top-- {
+				require.True(t, m.Delete(keyOf(top-1)))
+			}
 			for n := range spared {
 				require.True(t, m.Delete(keyOf(end-1-n)))
 			}
@@ -176,4 +179,68 @@ func TestAGenerousMaxBytesCostsLittle(t *testing.T) {
 		runtime.ReadMemStats(&after)
 		assert.Less(t, int64(after.TotalAlloc-before.TotalAlloc)+m.Heap().Stats().Committed, int64(2*mib))
 	}
+}
+
+func TestAFullMapRestoresIntoItsOwnSize(t *testing.T) {
+	for first := range 12 {
+		m := openMap(t, mib)
+		fillUp(t, m, first<<20, sizes{0, 3000})
+		again := openMap(t, mib)
+		require.NoError(t, again.Restore(bytes.NewReader(saved(t, m)), "v1"))
+		require.Equal(t, m.Len(), again.Len())
+	}
+}
+
+func TestUpdatesOfLargeValuesInAFullMap(t *testing.T) {
+	nativeOnly(t)
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	m := openMap(t, 8*mib)
+	setAll(t, m, sizes{600 * kib, 600 * kib}, 0, 4, 0)
+	fillUp(t, m, 4, small)
+	var team sync.WaitGroup
+	for w := range 8 {
+		team.Go(func() {
+			for range 30 {
+				assert.NoError(t, m.Update(keyOf(w%4), increment))
+			}
+		})
+	}
+	team.Wait()
+}
+
+func TestARefusedCallTakesNoRoomFromOthers(t *testing.T) {
+	m := openMap(t, 16*mib)
+	fill(t, m, 0, large, 14*mib)
+	var team sync.WaitGroup
+	team.Go(func() {
+		for range 2000 {
+			assert.Error(t, m.SetMaxBytes(4*mib))
+			assert.Error(t, m.Set("too much", filler[:2*mib], 0))
+		}
+	})
+	for range 2000 {
+		require.NoError(t, m.Set("fits", filler[:50*kib], 0))
+		m.Delete("fits")
+	}
+	team.Wait()
+}
+
+func TestAReplacementUnderAViewOfAFullMap(t *testing.T) {
+	nativeOnly(t)
+	m := openMap(t, 64*mib)
+	require.NoError(t, errors.Join(m.Set("large", filler[:7*mib], 0), m.Set("other", filler[:100*kib], 0)))
+	fillUp(t, m, 0, large)
+	m.View("large", func([]byte) {
+		assert.NoError(t, errors.Join(m.Set("large", filler[:7*mib], 0), m.Set("other", filler[:100*kib], 0)))
+	})
+}
+
+func TestAnExpiredValueMakesRoomOnlyOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := openMap(t, 4*mib)
+		require.NoError(t, m.Set("k", filler[:250*kib], time.Millisecond))
+		fillUp(t, m, 0, large)
+		time.Sleep(time.Millisecond)
+		assert.ErrorIs(t, m.Set("k", filler[:470*kib], 0), quarry.ErrOutOfMemory)
+	})
 }

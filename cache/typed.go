@@ -19,9 +19,10 @@ import (
 // A value may hold numbers, strings, arrays, slices, maps, pointers and structs, with unexported fields and
 // recursive types. Nil and empty stay distinct.
 //   - A [time.Time] keeps its instant and its offset, but not its monotonic reading, nor the name of a zone other
-//     than UTC and Local. So compare with Equal.
+//     than UTC and Local. So compare with Equal, and call In before any arithmetic on its date.
 //   - A type that has pointers, UnmarshalBinary, and MarshalBinary or AppendBinary, goes through those, unless
-//     it has them from an embedded field.
+//     it embeds a field that has them. Strings and slices count as pointers. It gets back only what those
+//     methods keep. If they refuse their own bytes, Get misses, and Update and Load fail, until key is set again.
 //   - Two pointers to one variable come back as pointers to two. A mutex comes back unlocked.
 //   - A cycle is an error, as are pointers, slices and maps that are nested more than 1,000 deep.
 //
@@ -250,7 +251,8 @@ func (c *Typed[K, V]) OnRemove(f func(key K, value V, why Cause)) {
 func (c *Typed[K, V]) Save(w io.Writer, version string) error { return c.made().Save(w, version) }
 
 // Restore adds the entries of a snapshot. If K or V has changed its shape since, it restores nothing, and the
-// error wraps [ErrSnapshotVersion] and gives both shapes.
+// error wraps [ErrSnapshotVersion] and gives both shapes. A value that cannot be decoded ends it, with
+// [ErrSnapshotDamaged].
 func (c *Typed[K, V]) Restore(r io.Reader, version string) error { return c.made().Restore(r, version) }
 
 // SaveFile is [Typed.Save] to a file, which it replaces atomically.

@@ -95,6 +95,25 @@ func TestValuesComeBackAsTheyWere(t *testing.T) {
 	same(t, big.NewInt(-5))
 	same(t, stamped{someone.At, "kept"})
 
+	type quad struct{ Kids *[4]quad }
+	type trie struct {
+		Edges []struct {
+			B  byte
+			To trie
+		}
+	}
+	same(t, quad{&[4]quad{1: {new([4]quad)}}})
+	same(t, trie{})
+	var locks struct {
+		One  *sync.Mutex
+		Many [2]sync.RWMutex
+	}
+	locks.One = new(sync.Mutex)
+	locks.One.Lock()
+	locks.Many[1].Lock()
+	unlocked := copied(t, &locks)
+	assert.True(t, unlocked.One.TryLock() && unlocked.Many[1].TryLock())
+
 	type guarded struct {
 		sync.Mutex
 		N int
@@ -406,4 +425,34 @@ func TestACodecOfOnesOwn(t *testing.T) {
 	codec.Name = ""
 	_, err = cache.NewTypedWithCodec[int](cache.Config{MaxBytes: mib}, codec)
 	assert.ErrorContains(t, err, "Name")
+}
+
+type viaJSON struct{ Name string }
+
+func (v viaJSON) MarshalBinary() ([]byte, error)  { return json.Marshal(v) }
+func (v *viaJSON) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, v) }
+
+func TestTheShapeOfATypeThatMarshalsItselfHasItsFields(t *testing.T) {
+	same(t, viaJSON{"granite"})
+	var b bytes.Buffer
+	require.NoError(t, openTyped[int, viaJSON](t).Save(&b, ""))
+	assert.ErrorContains(t, open(t, mib).Restore(&b, ""), "viaJSON;Name string)")
+}
+
+func TestANilSliceOfLargeElementsTakesNoRoom(t *testing.T) {
+	type sparse struct {
+		A, B string
+		S    []struct {
+			N byte
+			_ [4095]byte
+		}
+	}
+	c, value := openTyped[int, sparse](t), sparse{A: string(filler[:20_000]), B: string(filler[:400*kib])}
+	require.NoError(t, c.Set(1, value, 0))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	got, _ := c.Get(1)
+	runtime.ReadMemStats(&after)
+	assert.True(t, got.A == value.A && got.B == value.B)
+	assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(mib))
 }

@@ -122,6 +122,7 @@ func TestABlockThatMovesIsFreed(t *testing.T) {
 		assert.Equal(t, t.Name(), names(w.only(t).Free)[0])
 	}
 
+	testutil.NeedSmallPages(t) // or there is no room for so many samples
 	w := trapping(t)
 	blocks := make([][]byte, 600)
 	for i := range blocks {

@@ -168,7 +168,7 @@ func (w *writer) sweep(h *hand, enough int) (passed int) {
 	sh.Lock()
 	// No stamp in the shard is later than a tick that is read under its lock.
 	t, now := table(s.tables[h.shard].Load()), s.tick()
-	w.judge.Prepare(&s.model, now, w.shrinking)
+	w.judge.Prepare(&s.model, now, w.shrinking, h.early)
 	for spares := h.shard == w.spared.shard(len(s.shards)); h.bucket < t.buckets() && (passed < enough || vs.n == 0); h.bucket++ {
 		b := t.bucket(h.bucket)
 		c := control(b.control.Load())

@@ -19,29 +19,41 @@ func (r *roomSearch) reserveGrowth(w *writer) bool {
 		return true
 	}
 	w.flush()
-	if r.viewed = s.held.bytes.Load(); r.replaces && r.viewed <= s.Budget()/8 {
-		growth -= int64(w.sparedBlock().cost)
-		if r.overdraws = growth < int64(r.need); growth <= 0 {
-			return true
+	s.gatherCredit()
+	fits := func() bool { // the old value may itself expire meanwhile
+		if growth = int64(r.need); r.replaces {
+			growth -= int64(w.sparedBlock().cost)
 		}
+		return growth <= 0 || w.afford(growth)
 	}
-	if s.gatherCredit(); w.afford(growth) || w.expireUntil(func() bool { return w.afford(growth) }) {
-		return true
+	r.viewed = s.held.bytes.Load()
+	if !fits() && !w.expireUntil(fits) {
+		r.full = w.credit+s.unused.Load()+r.viewed < growth // so there is no point in waiting for readers
+		return r.spares && s.unused.Load()+w.credit-growth > -s.Budget()/64
 	}
-	r.full = w.credit+s.unused.Load()+r.viewed < growth // so there is no point in waiting for readers
-	return false
+	r.overdraws = growth < int64(r.need)
+	return r.viewed <= s.Budget()/8 || w.afford(int64(r.need))
 }
 
-// afford borrows what the writer lacks of so much credit, and reports whether it has it. Its own credit goes
-// first to any debt of the store's.
+// afford borrows what the writer lacks of so much credit, or nothing, and reports whether it has it. Its own
+// credit goes first to any debt of the store's.
 func (w *writer) afford(bytes int64) bool {
-	if w.store.unused.Load() < 0 {
-		w.store.unused.Add(w.credit)
-		w.credit = 0
+	s := w.store
+	for {
+		unused := s.unused.Load()
+		if unused < 0 {
+			s.unused.Add(w.credit)
+			w.credit, unused = 0, s.unused.Load()
+		}
+		if w.credit >= bytes || w.credit+unused < bytes {
+			return w.credit >= bytes
+		}
+		// The CAS publishes the loan. ABA cannot hurt: the new value depends on the old value alone.
+		if loan := min(bytes-w.credit+s.loan.Load(), unused); s.unused.CAS(unused, unused-loan) {
+			w.credit += loan
+			s.noteFilling()
+		}
 	}
-	for w.credit < bytes && w.borrow(bytes-w.credit+w.store.loan.Load()) {
-	}
-	return w.credit >= bytes
 }
 
 // gatherCredit takes back what has been lent to the writers that nobody holds.

@@ -23,6 +23,7 @@ const restoreBatch = 32
 type restorer struct {
 	store   *Store
 	form    Form
+	fitted  bool // in as much as the store has unused
 	began   clock.Time
 	elapsed time.Duration // from the snapshot until then, by the wall clock
 	hint    int           // the entries that each shard is to have room for
@@ -44,6 +45,7 @@ func (s *Store) Restore(from io.Reader, version string, form Form) error {
 	}
 	// A clock that has gone back lengthens no life.
 	v := restorer{store: s, form: form, began: s.alarm.Now(), elapsed: max(time.Since(header.Taken), 0)}
+	v.fitted = header.Bytes <= uint64(s.Budget()+s.Budget()/64) && s.Len() == 0
 	if v.hint = s.entriesPerShard(header); s.config.NoEviction { // what has fitted in as much must fit again
 		v.hint = v.hint * 7 / 8
 	}
@@ -127,7 +129,7 @@ func (v *restorer) add(w *writer, records []snapshot.Record) error {
 		hashes[i] = s.hasher.of(textOf(r.Key))
 		s.prefetch(hashes[i])
 	}
-	now, room := s.alarm.Now(), roomSearch{noEviction: true, tableHint: v.hint}
+	now, room := s.alarm.Now(), roomSearch{noEviction: true, tableHint: v.hint, spares: v.fitted}
 	for i, r := range records {
 		deadline := clock.Never
 		if r.Life != 0 {

@@ -18,6 +18,7 @@ type roomSearch struct {
 	// These are for a store with NoEviction set: see full.go.
 	replaces  bool // the block is for an entry, which may have an old one
 	insists   bool // it is for a table that cannot take one more
+	spares    bool // it is from a snapshot that has fitted in such a budget, whose index may have been a little smaller
 	overdraws bool
 	stretched bool
 	full      bool

@@ -8,6 +8,10 @@ import (
 // Verify checks the whole of an open store: its tables, its accounts, and that its heap has
 // as much in use as it should. It returns that heap's live blocks. No call or tidying may be running.
 func (s *Store) Verify() (live [][]byte, err error) {
+	for i := range s.writers {
+		s.writers[i].Lock()
+		defer s.writers[i].Unlock()
+	}
 	var blocks []block
 	var entries int64
 	for i := range s.shards {

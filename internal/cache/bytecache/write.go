@@ -82,8 +82,9 @@ func (s *Store) persist(h hash, key string, value []byte, deadline clock.Time, o
 			return false, s.errFull(room.need)
 		case room.overdraws && room.refusal != nil && !room.stretched:
 			room.stretched = true
-			s.stretchHeap(2 * int64(room.need))
-			defer s.stretchHeap(-2 * int64(room.need))
+			by := 2*int64(room.need) + s.held.bytes.Load() + s.slack()
+			s.stretchHeap(by)
+			defer s.stretchHeap(-by)
 		case !room.patience.Pause():
 			return false, room.failure()
 		}

@@ -79,8 +79,11 @@ func (d *decoder) take(n uint64) []byte {
 
 // room returns zeroed memory that the collector does not scan. size is not 0.
 func (d *decoder) room(size, align int) unsafe.Pointer {
-	if d.used = mem.RoundUp(d.used, align); d.used+size > len(d.arena) {
-		words := make([]uint64, (size+(len(d.in)-d.at)*d.top.growth+d.top.padding+7)/8)
+	if d.used = mem.RoundUp(d.used, align); size > len(d.arena)-d.used {
+		// The slices that are yet to come may take more room than their bytes, or may be nil.
+		const mostOnSpec = 1 << 10
+		rest := uint64(len(d.in) - d.at)
+		words := make([]uint64, (uint64(size)+rest+min(rest*uint64(d.top.growth-1), mostOnSpec)+uint64(min(d.top.padding, mostOnSpec))+7)/8)
 		d.arena, d.used = bytesAt(unsafe.Pointer(&words[0]), uintptr(8*len(words))), 0
 	}
 	d.used += size
@@ -143,7 +146,7 @@ func (d *decoder) value(plan *Plan, base unsafe.Pointer, depth int) {
 		case array:
 			d.elements(s.elem, p, s.count, depth)
 		case slice:
-			if n, ok := d.enter(s.elem.least, depth); ok {
+			if n, ok := d.enter(s.elem.least, depth); ok && d.require(uintptr(n) <= math.MaxInt/2/max(s.elem.size, 1) || s.elem.size == 0) {
 				if data := d.slice(s, n, depth+1); d.err == nil {
 					*(*sliceHeader)(p) = sliceHeader{data, n, n}
 				}

@@ -21,13 +21,14 @@ const MaxDepth = 1000
 
 // Plan says how to copy one type.
 type Plan struct {
-	typ   reflect.Type
-	size  uintptr
-	steps []step
-	least int  // bytes in any encoding
-	flat  bool // the type has no pointers
-	raw   bool
-	align int
+	typ      reflect.Type
+	size     uintptr
+	steps    []step
+	finished bool
+	least    int  // bytes in any encoding
+	flat     bool // the type has no pointers
+	raw      bool
+	align    int
 	// Some step, not behind a pointer, gives the value's address to a method.
 	lends bool
 	// A slice's elements go in one allocation with the strings. These say how much to allow for them.
@@ -106,7 +107,7 @@ func For(t reflect.Type, forKey bool) (plan *Plan, shape string, refusal *Refusa
 
 // shared returns the one plan for a type that is behind a pointer. In a recursive one, it is not finished yet.
 func (p *planner) shared(t reflect.Type, path string) (*Plan, *Refusal) {
-	if plan := p.plans[t]; plan != nil && t.Name() != "" && t.PkgPath() != "" {
+	if plan := p.plans[t]; plan != nil && (!plan.finished || t.PkgPath() != "") {
 		fmt.Fprintf(&p.shape, "#%d", p.order[t])
 		return plan, nil
 	}
@@ -124,6 +125,7 @@ func (p *planner) finish(plan *Plan, path string) *Refusal {
 	if plan.least == 0 && plan.size != 0 { // or a few bytes could stand for any amount of memory
 		plan.push(step{verb: integer, width: 1}, 1)
 	}
+	plan.finished = true
 	plan.raw = plan.size == 0 || len(plan.steps) == 1 && plan.steps[0].verb == raw && plan.steps[0].size == plan.size
 	return refusal
 }
@@ -148,6 +150,10 @@ func (p *planner) add(plan *Plan, t reflect.Type, offset uintptr, path string) *
 	if why := p.objection(t); why != "" {
 		return &Refusal{path, t, why}
 	}
+	if p.isLock(t) {
+		p.shape.WriteString("lock")
+		return nil
+	}
 	s := step{offset: offset, size: t.Size(), typ: t}
 	for _, each := range special {
 		if t.Kind() == reflect.Struct && t.ConvertibleTo(each.typ) {
@@ -158,7 +164,7 @@ func (p *planner) add(plan *Plan, t reflect.Type, offset uintptr, path string) *
 		}
 	}
 	if !p.forKey && marshals(t) {
-		fmt.Fprintf(&p.shape, "binary(%v)", t)
+		p.describeMarshalled(t)
 		s.verb, plan.lends = marshalled, true
 		plan.push(s, 1)
 		return nil
@@ -206,8 +212,7 @@ func (p *planner) addNumber(plan *Plan, s step, isFloat bool) {
 func (p *planner) addFields(plan *Plan, t reflect.Type, offset uintptr, path string) *Refusal {
 	p.shape.WriteString("{")
 	for f := range t.Fields() {
-		// A lock that was held as its struct was copied would never be released.
-		if f.Name == "_" || !p.forKey && (f.Type == reflect.TypeFor[sync.Mutex]() || f.Type == reflect.TypeFor[sync.RWMutex]()) {
+		if f.Name == "_" || p.isLock(f.Type) {
 			continue
 		}
 		p.shape.WriteString(f.Name + " ")
@@ -257,6 +262,23 @@ func (p *planner) addReference(plan *Plan, s step, path string) (refusal *Refusa
 	}
 	plan.push(s, 1)
 	return refusal
+}
+
+// isLock reports whether t is left out. A lock that was held as it was copied would never be released.
+func (p *planner) isLock(t reflect.Type) bool {
+	return !p.forKey && (t == reflect.TypeFor[sync.Mutex]() || t == reflect.TypeFor[sync.RWMutex]())
+}
+
+// describeMarshalled gives the fields too, since methods that call an encoder change their bytes with those. The
+// standard library's keep theirs, whatever becomes of its fields.
+func (p *planner) describeMarshalled(t reflect.Type) {
+	fmt.Fprintf(&p.shape, "binary(%s.%s", t.PkgPath(), t.Name())
+	if t.Kind() == reflect.Struct && t.PkgPath() != "net/url" && t.PkgPath() != "crypto/x509" {
+		for f := range t.Fields() {
+			fmt.Fprintf(&p.shape, ";%s %v", f.Name, f.Type)
+		}
+	}
+	p.shape.WriteString(")")
 }
 
 // objection says why a type cannot be stored, whatever its parts are, or returns "".

@@ -28,15 +28,16 @@ const (
 
 const sheltered = 1 << 31
 
-// Prepare readies j for a tick. shrinking says that the cache is evicting for a lower budget.
-func (j *Judge) Prepare(m *Model, now Tick, shrinking bool) {
+// Prepare readies j for a tick. shrinking says that the cache is evicting for a lower budget, and early
+// that the hits which the hand finds are too old to end a scan.
+func (j *Judge) Prepare(m *Model, now Tick, shrinking, early bool) {
 	mode := byRates
 	switch {
 	case shrinking:
 		mode = inShrink
 	case m.batched.Load():
 		mode = inBatch
-	case j.promise < scanBelow:
+	case early || j.promise < scanBelow:
 		mode = inScan
 	}
 	lessons := m.lessons.Load()

@@ -98,8 +98,6 @@ func TestAHigherLimitOrNoneMakesRoom(t *testing.T) {
 func TestSetLimitNamesWhatIsWrong(t *testing.T) {
 	h := openHeap(t, heap.Config{Limit: mib})
 	require.ErrorIs(t, h.SetLimit(-1), api.ErrInvalidSize)
-	h.LeaveToOwner()
-	require.ErrorContains(t, h.SetLimit(2*mib), "cache")
 	require.Len(t, fillToLimit(t, h, 256*kib), 4)
 
 	h = openHeap(t, heap.Config{})

@@ -40,12 +40,13 @@ type Site uint32
 // other is the site of the stacks that found no room. Slot i is site other+1+i.
 const other Site = 1
 
-// Sample has a block's site in its low half, and the rate at which it was taken, as a float32,
-// in its high half. It is never 0.
+// Sample has a block's site in its low bits, and above them the rate at which it was taken. It is never 0.
 type Sample uint64
 
-func (s Sample) site() Site    { return Site(s) }
-func (s Sample) rate() float64 { return float64(math.Float32frombits(uint32(s >> 32))) }
+const siteBits = 16
+
+func (s Sample) site() Site    { return Site(s % (1 << siteBits)) }
+func (s Sample) rate() float64 { return float64(s >> siteBits) }
 
 // Table is a heap profile. It is safe for concurrent use, and no method waits
 // for another goroutine.
@@ -85,7 +86,7 @@ func (t *Table) Record(size int) Sample {
 	if key == 0 {
 		key = callersHash()
 	}
-	s := Sample(t.find(key)) | Sample(math.Float32bits(float32(t.rate.Load())))<<32
+	s := Sample(t.find(key)) | Sample(min(t.rate.Load(), 1<<(64-siteBits)-1))<<siteBits
 	t.entry(s.site()).allocated.add(s.weigh(size))
 	return s
 }
