@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/quarry-alloc/quarry/cache"
@@ -75,4 +76,11 @@ func nativeOnly(t *testing.T) {
 	if os.Getenv("QUARRY_EMULATED") != "" || info != nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		t.Skip("it is long, and runs natively")
 	}
+}
+
+// assertFull checks that a cache's entries take from so many percent of its size to all of it.
+func assertFull(t *testing.T, c *cache.Cache, maxBytes, percent int64) {
+	t.Helper()
+	assert.Greater(t, c.Stats().Bytes, maxBytes*percent/100)
+	assert.LessOrEqual(t, c.Stats().Bytes, maxBytes)
 }

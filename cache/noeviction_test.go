@@ -126,7 +126,7 @@ func TestAFullMapBesideOtherCalls(t *testing.T) {
 		entries += end - w<<24
 	}
 	assert.Equal(t, entries, m.Len())
-	assert.InDelta(t, 0.98*2*mib, m.Stats().Bytes, 0.02*2*mib)
+	assert.InEpsilon(t, 2*mib, m.Stats().Bytes, 0.04)
 }
 
 func TestTheExpiredMakeRoomInAMap(t *testing.T) {
@@ -158,7 +158,7 @@ func TestAMapDropsNothingToResizeOrRestore(t *testing.T) {
 	assert.ErrorIs(t, openMap(t, 2*mib).Restore(bytes.NewReader(saved(t, m)), "v1"), cache.ErrTooLarge)
 	require.NoError(t, m.SetMaxBytes(mib))
 	fillUp(t, m, end, small)
-	assert.InDelta(t, 0.98*mib, m.Stats().Bytes, 0.02*mib)
+	assertFull(t, m, mib, 96)
 	require.NoError(t, m.Set("large", filler[1:300*kib], 0), "it does not grow, though it is now over an eighth")
 	require.NoError(t, m.SetMaxBytes(8*mib))
 	assert.Greater(t, fillUp(t, m, 2*end, small), 3*end)

@@ -37,7 +37,7 @@ func TestShrinkingKeepsWhatIsHot(t *testing.T) {
 			stop.Store(true)
 			observer.Wait()
 			assert.Greater(t, share(c, hot, hotEnd), before*0.95, "%v", s)
-			assert.InDelta(t, budget/16*0.95, c.Stats().Bytes, budget/16*0.05)
+			assertFull(t, c, budget/16, 90)
 			assert.Less(t, c.Heap().Stats().Committed, int64(budget/16+3*mib))
 		}
 	}
@@ -51,7 +51,7 @@ func TestACacheGrowsAndShrinksAgain(t *testing.T) {
 		n = fill(t, c, n, sizes{100, 1500}, budget*3/2)
 		require.NoError(t, c.Set("largest", filler[:budget/8], 0))
 		require.Error(t, c.Set("larger", filler[:budget/8+1], 0))
-		assert.InDelta(t, float64(budget)*0.95, c.Stats().Bytes, float64(budget)*0.05)
+		assertFull(t, c, budget, 90)
 		assert.LessOrEqual(t, c.Heap().Stats().Committed, budget+budget/32+3*mib)
 		c.Delete("largest")
 	}

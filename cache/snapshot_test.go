@@ -101,7 +101,7 @@ func TestRestorePrefersWhatWasHotAndWhatIsThere(t *testing.T) {
 	assert.EqualValues(t, 1, share(smaller, end/2, end/2+hot))
 	assert.Equal(t, []string{"newer", ""}, []string{text(smaller, keyOf(end/2)), text(smaller, "unread")})
 	assert.Zero(t, smaller.Stats().Evictions)
-	assert.InDelta(t, 0.98*mib, smaller.Stats().Bytes, 0.02*mib)
+	assertFull(t, smaller, mib, 96)
 	fresh := open(t, mib)
 	fill(t, fresh, 0, small, mib)
 	assert.Greater(t, smaller.Len(), fresh.Len()*95/100)
