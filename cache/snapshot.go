@@ -37,8 +37,9 @@ func (c *Cache) Save(w io.Writer, version string) error {
 //
 // It replaces no value and evicts nothing. It takes the entries that were read most first, and leaves out
 // those that do not fit, and those that have expired by the wall clock. With [Config.NoEviction], one that
-// does not fit is an error. A key that is deleted meanwhile
-// may come back, so restore before you serve.
+// does not fit is an error; so that a full map always fits again, an empty one may go over MaxBytes by a
+// 64th, which deletions must make good before it can grow. A key that is deleted meanwhile may come back,
+// so restore before you serve.
 //
 // No damaged entry is ever stored. After an error the entries before the damage stay, and are sound.
 func (c *Cache) Restore(r io.Reader, version string) error {

@@ -114,6 +114,11 @@ func TestValuesComeBackAsTheyWere(t *testing.T) {
 	unlocked := copied(t, &locks)
 	assert.True(t, unlocked.One.TryLock() && unlocked.Many[1].TryLock())
 
+	type latch sync.RWMutex
+	shut := new(latch)
+	(*sync.RWMutex)(shut).Lock()
+	assert.True(t, (*sync.RWMutex)(copied(t, shut)).TryRLock())
+
 	type guarded struct {
 		sync.Mutex
 		N int
@@ -360,6 +365,24 @@ func TestASnapshotOfAnotherShapeIsRefused(t *testing.T) {
 		assert.ErrorIs(t, err, cache.ErrSnapshotVersion)
 		assert.ErrorContains(t, err, "map[string]{Width int32;Height int32;}")
 	}
+}
+
+// parts's bytes change with the fields of part.
+type parts []map[string]*part
+
+type part struct {
+	Since time.Time
+	Rest  parts
+}
+
+func (v parts) MarshalBinary() ([]byte, error) { return json.Marshal([]map[string]*part(v)) }
+
+func (v *parts) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, (*[]map[string]*part)(v)) }
+
+func TestTheShapeOfAMarshalledTypeHasItsParts(t *testing.T) {
+	var b bytes.Buffer
+	require.NoError(t, openTyped[string, parts](t).Save(&b, ""))
+	assert.ErrorContains(t, restoreAs[string, int](t, b.Bytes()), ";Since time.Time;Rest cache_test.parts)")
 }
 
 type everything struct {

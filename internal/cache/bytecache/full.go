@@ -28,8 +28,10 @@ func (r *roomSearch) reserveGrowth(w *writer) bool {
 	}
 	r.viewed = s.held.bytes.Load()
 	if !fits() && !w.expireUntil(fits) {
-		r.full = w.credit+s.unused.Load()+r.viewed < growth // so there is no point in waiting for readers
-		return r.spares && s.unused.Load()+w.credit-growth > -s.Budget()/64
+		left := w.credit + s.unused.Load()
+		r.viewed = max(r.viewed, s.held.bytes.Load()) // a block is counted as held before its debt shows
+		r.full = left+r.viewed < growth               // so there is no point in waiting for readers
+		return r.spares && left-growth > -s.Budget()/64
 	}
 	r.overdraws = growth < int64(r.need)
 	return r.viewed <= s.Budget()/8 || w.afford(int64(r.need))

@@ -266,19 +266,45 @@ func (p *planner) addReference(plan *Plan, s step, path string) (refusal *Refusa
 
 // isLock reports whether t is left out. A lock that was held as it was copied would never be released.
 func (p *planner) isLock(t reflect.Type) bool {
-	return !p.forKey && (t == reflect.TypeFor[sync.Mutex]() || t == reflect.TypeFor[sync.RWMutex]())
+	return !p.forKey && t.Kind() == reflect.Struct && (t.ConvertibleTo(reflect.TypeFor[sync.Mutex]()) || t.ConvertibleTo(reflect.TypeFor[sync.RWMutex]()))
 }
 
-// describeMarshalled gives the fields too, since methods that call an encoder change their bytes with those. The
-// standard library's keep theirs, whatever becomes of its fields.
+// describeMarshalled gives the type's parts too, since methods that call an encoder change their bytes with
+// those. The standard library's keep theirs, whatever becomes of its fields.
 func (p *planner) describeMarshalled(t reflect.Type) {
 	fmt.Fprintf(&p.shape, "binary(%s.%s", t.PkgPath(), t.Name())
-	if t.Kind() == reflect.Struct && t.PkgPath() != "net/url" && t.PkgPath() != "crypto/x509" {
-		for f := range t.Fields() {
-			fmt.Fprintf(&p.shape, ";%s %v", f.Name, f.Type)
-		}
+	if t.PkgPath() != "net/url" && t.PkgPath() != "crypto/x509" {
+		p.describeParts(t, firstElement(t.PkgPath()), map[reflect.Type]bool{})
 	}
 	p.shape.WriteString(")")
+}
+
+// describeParts goes into the types of the packages under home, and of those whose paths begin with a domain.
+func (p *planner) describeParts(t reflect.Type, home string, seen map[reflect.Type]bool) {
+	if first := firstElement(t.PkgPath()); seen[t] || first != "" && first != home && !strings.Contains(first, ".") {
+		return
+	}
+	seen[t] = true
+	part := func(name string, t reflect.Type) {
+		fmt.Fprintf(&p.shape, ";%s %v", name, t)
+		p.describeParts(t, home, seen)
+	}
+	switch t.Kind() {
+	case reflect.Struct:
+		for f := range t.Fields() {
+			part(f.Name, f.Type)
+		}
+	case reflect.Map:
+		part("key", t.Key())
+		fallthrough
+	case reflect.Array, reflect.Slice, reflect.Pointer:
+		part("of", t.Elem())
+	}
+}
+
+func firstElement(path string) string {
+	first, _, _ := strings.Cut(path, "/")
+	return first
 }
 
 // objection says why a type cannot be stored, whatever its parts are, or returns "".
