@@ -3,6 +3,7 @@ package cache_test
 import (
 	"bytes"
 	"context"
+	"crypto/sha3"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/cpu"
 
 	"github.com/quarry-alloc/quarry"
 	"github.com/quarry-alloc/quarry/cache"
@@ -372,6 +374,8 @@ type parts []map[string]*part
 
 type part struct {
 	Since time.Time
+	_     [8]byte
+	Pad   cpu.CacheLinePad
 	Rest  parts
 }
 
@@ -382,7 +386,8 @@ func (v *parts) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, (*[]m
 func TestTheShapeOfAMarshalledTypeHasItsParts(t *testing.T) {
 	var b bytes.Buffer
 	require.NoError(t, openTyped[string, parts](t).Save(&b, ""))
-	assert.ErrorContains(t, restoreAs[string, int](t, b.Bytes()), ";Since time.Time;Rest cache_test.parts)")
+	assert.ErrorContains(t, restoreAs[string, int](t, b.Bytes()), ";Since time.Time;Pad cpu.CacheLinePad;Rest cache_test.parts)")
+	assert.ErrorContains(t, restoreAs[string, sha3.SHAKE](t, b.Bytes()), "binary(crypto/sha3.SHAKE)")
 }
 
 type everything struct {

@@ -273,8 +273,8 @@ func (p *planner) isLock(t reflect.Type) bool {
 // those. The standard library's keep theirs, whatever becomes of its fields.
 func (p *planner) describeMarshalled(t reflect.Type) {
 	fmt.Fprintf(&p.shape, "binary(%s.%s", t.PkgPath(), t.Name())
-	if t.PkgPath() != "net/url" && t.PkgPath() != "crypto/x509" {
-		p.describeParts(t, firstElement(t.PkgPath()), map[reflect.Type]bool{})
+	if home := firstElement(t.PkgPath()); home != "net" && home != "crypto" {
+		p.describeParts(t, home, map[reflect.Type]bool{})
 	}
 	p.shape.WriteString(")")
 }
@@ -282,6 +282,9 @@ func (p *planner) describeMarshalled(t reflect.Type) {
 // describeParts goes into the types of the packages under home, and of those whose paths begin with a domain.
 func (p *planner) describeParts(t reflect.Type, home string, seen map[reflect.Type]bool) {
 	if first := firstElement(t.PkgPath()); seen[t] || first != "" && first != home && !strings.Contains(first, ".") {
+		return
+	}
+	if strings.HasPrefix(t.PkgPath(), "golang.org/x/sys/") { // whose fields differ between platforms
 		return
 	}
 	seen[t] = true
@@ -292,7 +295,9 @@ func (p *planner) describeParts(t reflect.Type, home string, seen map[reflect.Ty
 	switch t.Kind() {
 	case reflect.Struct:
 		for f := range t.Fields() {
-			part(f.Name, f.Type)
+			if f.Name != "_" {
+				part(f.Name, f.Type)
+			}
 		}
 	case reflect.Map:
 		part("key", t.Key())
